@@ -1,0 +1,25 @@
+"""Exact maximum-likelihood decoding of tail-biting convolutional codes, in batches."""
+
+from ._code import Code
+from ._decoder import Decoder, decode
+from ._encoder import encode
+from ._errors import BackendError, CodeError, InputError, OptionError, TailbiteError
+from ._presets import PRESETS, Preset
+from ._result import Result
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "PRESETS",
+    "BackendError",
+    "Code",
+    "CodeError",
+    "Decoder",
+    "InputError",
+    "OptionError",
+    "Preset",
+    "Result",
+    "TailbiteError",
+    "decode",
+    "encode",
+]

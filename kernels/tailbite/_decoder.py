@@ -1,0 +1,75 @@
+"""The public face of decoding."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ._backend import Control
+from ._code import Code
+from ._pipeline import Pipeline
+from ._result import Result, reshape
+from ._scheme import resolve
+from ._selection import Engine
+
+
+class Decoder:
+    """An exact maximum-likelihood decoder for one code and set of options.
+
+    It can be reused, for any block length, and shared among threads.
+
+    Args:
+        code: A preset's name, octal generators such as "171,133", or a `Code`.
+        backend: "auto" takes CUDA when it works, else the CPU. "cuda" never falls back.
+        threads: Host threads for one batch; by default all allowed cores.
+        devices: The GPUs that share a batch; by default all visible ones.
+        **options: See docs/api.md.
+
+    >>> decoder = Decoder("13,14", input_format="hard")
+    >>> decoder.decode([0, 1, 0, 0, 0, 1, 0, 1, 1, 0, 0, 1, 1, 0, 0, 0]).bits
+    array([0, 0, 1, 0, 0, 1, 1, 1], dtype=uint8)
+    """
+
+    def __init__(
+        self,
+        code: str | Code,
+        *,
+        backend: str = "auto",
+        threads: int | None = None,
+        devices: Iterable[int] | None = None,
+        **options: Any,
+    ) -> None:
+        self._pipeline = Pipeline(resolve(code, options), Engine(backend, threads, devices))
+
+    @property
+    def code(self) -> Code:
+        return self._pipeline.scheme.code
+
+    @property
+    def backend(self) -> str:
+        """Where phase one runs: "cpu" or "cuda"."""
+        return self._pipeline.engine.backend.name
+
+    @property
+    def threads(self) -> int:
+        return self._pipeline.engine.threads
+
+    def decode(self, llrs: ArrayLike) -> Result:
+        """Decode `[..., N]` received values: an array, nested lists, or a CuPy array."""
+        batch = self._pipeline.accept(llrs)
+        return reshape(self._pipeline.run(batch.plan, batch.received, Control()), batch.leading)
+
+    def __repr__(self) -> str:
+        return f'<Decoder "{self.code}" on {self.backend}>'
+
+
+def decode(llrs: ArrayLike, code: str | Code, **options: Any) -> Result:
+    """Decode `[..., N]` received values to their maximum-likelihood codewords.
+
+    It takes the same arguments as `Decoder`, which is quicker for many small calls.
+
+    >>> result = decode([-9, -7, -8, 6, 2, -7, 9, 8], "7,5")
+    >>> result.bits, float(result.metric)
+    (array([1, 0, 0, 0], dtype=uint8), 2.0)
+    """
+    return Decoder(code, **options).decode(llrs)

@@ -1,0 +1,118 @@
+"""The tail-biting encoder."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ._code import Code
+from ._crc import check_words, make_checker
+from ._errors import InputError, OptionError
+from ._framing import check_steps, sent_count, sent_order
+from ._input import Seen, as_numbers, on_device, refuse_stray, scan
+from ._jit.compiling import inlined, kernel
+from ._jit.memory import Pointer, at, view
+from ._jit.vectors import widen
+from ._scheme import Scheme, resolve
+from ._trellis import Trellis, any_trellis, trellis_of
+
+# `encode_word` writes this many bytes at each step, whatever n is.
+WORD_OVERRUN = 16
+
+
+def encode(bits: ArrayLike, code: str | Code, **options: Any) -> NDArray[np.uint8]:
+    """Encode blocks of bits, `[..., L]`, into the bits that are sent, `[..., N]`.
+
+    Coded bit `t*n + j` is generator j at step t, and the encoder starts loaded with the block's
+    last K−1 bits. With a CRC, `bits` is the message alone: the CRC is appended under the first
+    mask. Options that only concern decoding are checked and otherwise ignored.
+
+    >>> "".join(map(str, encode([0, 0, 0, 0, 0, 0, 0, 1], "lte")))
+    '011111110001100111000111'
+    """
+    return encode_messages(resolve(code, options), bits)
+
+
+def encode_messages(scheme: Scheme, bits: Any) -> NDArray[np.uint8]:
+    messages = as_numbers(bits.get() if on_device(bits) else bits, "bits")
+    if messages.shape in ((0,), (0, 0)):
+        return np.empty((0, 0), np.uint8)
+    length = coded_length(scheme, messages.shape[-1])
+    rows = messages.reshape(-1, messages.shape[-1])
+    strays = Seen.BYTE | Seen.OTHER
+    if scan(rows, until=strays) & strays:
+        raise refuse_stray(rows, 1, "bits are 0 or 1")
+    sent = encode_words(scheme, append_crc(scheme, rows), length)
+    return sent.reshape(*messages.shape[:-1], length)
+
+
+def coded_length(scheme: Scheme, message_length: int) -> int:
+    """The number of bits sent for a message, after checking that the message fits the scheme."""
+    steps = message_length + scheme.crc_degree
+    if scheme.block_length not in (None, steps):
+        crc = f" and {scheme.crc_degree} CRC bits, which encode appends" if scheme.crc else ""
+        raise InputError(
+            f"a block has {message_length} message bits{crc}, "
+            f"but block_length={scheme.block_length}"
+        )
+    check_steps(scheme, steps)
+    if scheme.rate_matching:
+        length = scheme.coded_length or scheme.usual_coded_length
+        if length is None:
+            raise OptionError("encoding with rate matching needs coded_length, the bits to send")
+        return length
+    length = sent_count(scheme, steps)
+    if scheme.coded_length not in (None, length):
+        raise OptionError(
+            f"coded_length={scheme.coded_length}, but without rate matching "
+            f"a block of {steps} bits gives {length}"
+        )
+    return length
+
+
+def append_crc(scheme: Scheme, messages: NDArray[Any]) -> NDArray[np.uint8]:
+    count, length = messages.shape
+    words = np.zeros((count, length + scheme.crc_degree), np.uint8)
+    words[:, :length] = messages
+    if scheme.crc:
+        remainders = np.empty(count, np.int64)
+        check_words(make_checker(scheme, words.shape[1]), words, remainders, np.empty(count, bool))
+        masked = (remainders ^ scheme.crc_masks[0]).astype(">u4")
+        words[:, length:] = np.unpackbits(masked.view(np.uint8)).reshape(-1, 32)[
+            :, -scheme.crc_degree :
+        ]
+    return words
+
+
+def encode_words(scheme: Scheme, words: NDArray[np.uint8], length: int) -> NDArray[np.uint8]:
+    """Encode whole blocks, CRC included, and pick the `length` bits that are sent."""
+    count, steps = words.shape
+    size = steps * scheme.code.n
+    flat = np.empty(count * size + WORD_OVERRUN, np.uint8)
+    _encode_rows(trellis_of(scheme.code), words, flat)
+    coded = flat[: count * size].reshape(count, size)
+    if scheme.rate_matching or scheme.puncture or scheme.layout != "interleaved":
+        return coded.take(np.resize(sent_order(scheme, steps), length), axis=1)
+    return coded
+
+
+@inlined
+def encode_word(trellis: Trellis, bits: Pointer, steps: int, coded: Pointer) -> None:
+    memory, n = trellis.memory, trellis.n
+    outputs = view(trellis.coded, np.uint64)
+    register = 0
+    for step in range(steps - memory, steps):
+        register = register >> 1 | widen(bits[step]) << memory
+    for step in range(steps):
+        register = register >> 1 | widen(bits[step]) << memory
+        target = view(at(coded, step * n), np.uint64)
+        target[0] = outputs[2 * register]
+        if n > 8:
+            target[1] = outputs[2 * register + 1]
+
+
+@kernel(lambda: [(any_trellis(), np.empty((1, 1), np.uint8), np.empty(1, np.uint8))])
+def _encode_rows(trellis: Trellis, words: NDArray[np.uint8], coded: NDArray[np.uint8]) -> None:
+    count, steps = words.shape
+    for block in range(count):
+        encode_word(trellis, at(words, block * steps), steps, at(coded, block * steps * trellis.n))

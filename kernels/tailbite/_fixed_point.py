@@ -1,0 +1,231 @@
+"""Floats ↔ fixed point: scaling a block to integers, and measuring a word on the original values.
+
+A block is scaled by a power of two until its ordinary magnitudes sum to at least 2^17 per value,
+and each magnitude is rounded up. That moves the difference between two words by less than one
+unit a value, which is under 1e-5 of the sum. A known bit gets a weight above that whole sum.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._encoder import WORD_OVERRUN, encode_word
+from ._jit.compiling import compiled, inlined, kernel
+from ._jit.memory import Pointer, aligned, at, gather, largest, load, scratch, store, view
+from ._jit.primitives import LANES
+from ._jit.rows import Rows, load_first, rows_of, store_first
+from ._jit.vectors import (
+    Vector,
+    ceiling,
+    convert,
+    magnitude,
+    maximum,
+    maximum_of,
+    power_of_two_below,
+    select,
+    splat,
+    sum_of,
+    widen,
+)
+from ._plan import ANY_PLACEMENT, Placement
+from ._trellis import Trellis, any_trellis
+
+DONE, HOLDS_NAN, TOO_WIDE = range(3)
+
+_HUGE = 1e18
+_HUGE_GAP = 2.0**32
+_MARKER_GAP = 1024.0
+_EXACT_INTEGERS = 2.0**52
+# int32 metrics have room for this much, so blocks without known bits get it for free.
+_SPARE_PRECISION = 2.0**28
+
+
+class Reals(NamedTuple):
+    """Received float32 or float64 values, and room to put one block in order."""
+
+    rows: Rows
+    placement: Placement
+    whole: bool  # they came as integers
+    precision: float  # the least that a block's scaled magnitudes sum to
+    sums: NDArray[np.float64]
+    block: NDArray[np.float64]
+
+
+def fixed_point_bits(size: int) -> int:
+    return 17 + (size - 1).bit_length()
+
+
+def reals_of(placement: Placement, values: NDArray[Any]) -> Reals:
+    whole = values.dtype.kind != "f"
+    dtype = np.float64 if whole or values.itemsize > 4 else np.float32
+    return Reals(
+        rows_of(np.ascontiguousarray(values, dtype)),
+        placement,
+        whole,
+        2.0 ** fixed_point_bits(placement.size),
+        scratch(placement.period + LANES, np.float64),
+        scratch(placement.size, np.float64),
+    )
+
+
+def _any_reals() -> Reals:
+    return reals_of(ANY_PLACEMENT, np.empty((0, 1)))
+
+
+@inlined
+def _load_reals(rows: Rows, offset: int, count: int) -> Vector:
+    if rows.item_bytes == 4:
+        return convert(load_first(view(rows.data, np.float32), offset, count), np.float64)
+    return load_first(view(rows.data, np.float64), offset, count)
+
+
+@inlined
+def _arrange(reals: Reals, block: int) -> Pointer:
+    """One block with its repeats added, in the order of the trellis, padded with zeros."""
+    rows, placement = reals.rows, reals.placement
+    period, sums = placement.period, aligned(reals.sums)
+    for done in range(0, period, LANES):
+        part = splat(0.0, sums)
+        place = done
+        while place < rows.length:
+            count = min(period - done, rows.length - place)
+            part = part + _load_reals(rows, block * rows.length + place, count)
+            place += period
+        store(sums, done, part * placement.sign)
+    if placement.in_order:
+        return sums
+    sums[period] = 0.0
+    values = aligned(reals.block)
+    for done in range(0, placement.size, LANES):
+        store(values, done, gather(sums, load(placement.sources, done)))
+    return values
+
+
+@inlined
+def _survey(values: Pointer, size: int, cut: float, gain: float) -> tuple[float, float]:
+    """The largest magnitude below `cut`, and `gain` times their sum, which a NaN turns to NaN."""
+    top = total = splat(0.0, values)
+    for done in range(0, size, LANES):
+        part = magnitude(load(values, done))
+        part = select(part >= cut, 0.0, part)
+        top = maximum(part, top)
+        total = total + part * gain
+    return maximum_of(top), sum_of(total)
+
+
+@compiled
+def _find_known(values: Pointer, size: int, top: float) -> tuple[float, bool]:
+    """The magnitude from which a value is a known bit, and whether the block has any.
+
+    Infinities always are. The scale of a block must not matter, so a finite value is one only
+    if a wide gap parts it from the rest: either a group of huge values, or the largest
+    magnitude where it outweighs all smaller ones together.
+    """
+    second, below_huge, least_huge, infinite = 0.0, 0.0, np.inf, False
+    for place in range(size):
+        value = abs(values[place])
+        infinite |= value == np.inf
+        if value < top:
+            second = max(second, value)
+        if value < _HUGE:
+            below_huge = max(below_huge, value)
+        else:
+            least_huge = min(least_huge, value)
+    if top >= _HUGE and 0 < below_huge * _HUGE_GAP <= least_huge:
+        return least_huge, True
+    if 0 < second * size * _MARKER_GAP < top and (top >= _HUGE or not infinite):
+        return top, True
+    return np.inf, infinite
+
+
+@inlined
+def _choose_scale(reals: Reals, values: Pointer) -> tuple[float, float, float, float]:
+    """The cut for known bits, two factors for the values below it, and a known bit's weight.
+
+    One factor would overflow for blocks at the ends of float64's range.
+    """
+    size = reals.placement.size
+    top, total = _survey(values, size, np.nan, 1.0)
+    if total != total:
+        return np.nan, 0.0, 0.0, 0.0
+    if total == 0 or (reals.whole and total < _EXACT_INTEGERS):
+        return np.inf, 1.0, 1.0, 0.0
+    cut, gain, known = np.inf, 1.0, False
+    # Where the largest magnitude outweighs the rest, the sum is close to a multiple of it.
+    multiple = total / top
+    if not 1e-250 < top < _HUGE or abs(multiple - np.rint(multiple)) < 2 / _MARKER_GAP:
+        top, _ = _survey(values, size, np.inf, 1.0)
+        cut, known = _find_known(values, size, top)
+        top, _ = _survey(values, size, cut, 1.0)
+        gain = 2.0**-600 if top > 1e250 else 2.0**600 if top < 1e-250 else 1.0
+        _, total = _survey(values, size, cut, gain)
+    precision = reals.precision if known else max(reals.precision, _SPARE_PRECISION)
+    scale = precision / power_of_two_below(total) if total > 0 else 1.0
+    return cut, gain, scale, 2 * precision + size if known else 0.0
+
+
+@kernel(
+    lambda: [
+        (_any_reals(), np.empty((1, 1), dtype), np.empty(1, np.int64))
+        for dtype in (np.int32, np.int64)
+    ]
+)
+def quantise_rows(reals: Reals, placed: NDArray[Any], totals: NDArray[np.int64]) -> tuple[int, int]:
+    """Fill `placed` and `totals`; return DONE, or what stopped it and at which block."""
+    size = reals.placement.size
+    for block in range(len(totals)):
+        values = _arrange(reals, block)
+        cut, gain, scale, weight = _choose_scale(reals, values)
+        if cut != cut:
+            return HOLDS_NAN, block
+        target = at(placed, block * size)
+        sums = splat(0.0, values)
+        for done in range(0, size, LANES):
+            part = load(values, done)
+            units = select(magnitude(part) >= cut, 0.0, ceiling(magnitude(part) * gain * scale))
+            sums = sums + units
+            signed = select(part < 0.0, splat(0.0, values) - units, units)
+            store_first(target, done, size - done, convert(signed, target))
+        total = widen(sum_of(sums))
+        if weight:
+            for place in range(size):
+                if abs(values[place]) >= cut:
+                    target[place] = widen(weight) if values[place] > 0 else -widen(weight)
+                    total += widen(weight)
+        if total > largest(target):
+            return TOO_WIDE, block
+        totals[block] = total
+    return DONE, 0
+
+
+def measure(
+    reals: Reals, trellis: Trellis, bits: NDArray[np.uint8], metrics: NDArray[np.float64]
+) -> None:
+    """Write each word's metric, in the input's own units."""
+    coded = scratch(reals.placement.size + WORD_OVERRUN, np.int8)
+    _measure_rows(reals, trellis, bits, coded, metrics)
+
+
+@kernel(
+    lambda: [
+        (_any_reals(), any_trellis(), np.empty((1, 1), np.uint8), scratch(0, np.int8), np.empty(1))
+    ]
+)
+def _measure_rows(
+    reals: Reals,
+    trellis: Trellis,
+    bits: NDArray[np.uint8],
+    room: NDArray[np.int8],
+    metrics: NDArray[np.float64],
+) -> None:
+    steps, coded = bits.shape[1], aligned(room)
+    for block in range(len(metrics)):
+        encode_word(trellis, at(bits, block * steps), steps, coded)
+        values = _arrange(reals, block)
+        total = splat(0.0, values)
+        for done in range(0, reals.placement.size, LANES):
+            part = load(values, done)
+            against = select(load(coded, done) > 0, part, splat(0.0, values) - part)
+            total = total + maximum(against, 0.0)
+        metrics[block] = sum_of(total)

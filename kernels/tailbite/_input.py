@@ -1,0 +1,147 @@
+"""Turning what a caller passes into rows of numbers, or into a clear refusal."""
+
+from collections.abc import Sequence
+from enum import IntFlag
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._errors import InputError, quote
+
+# A NumPy array, or a CuPy array that stays on its device.
+Array: TypeAlias = Any
+
+_SCAN_VALUES = 1 << 18
+
+
+class Seen(IntFlag):
+    """The kinds of value in a batch. `cuda/prepare.cu` reports the same flags."""
+
+    ZERO = 1
+    ONE = 2
+    BYTE = 4  # a whole number from 2 to 255
+    OTHER = 8
+
+
+def on_device(values: object) -> bool:
+    return type(values).__module__.startswith("cupy")
+
+
+def as_numbers(values: Any, what: str) -> Array:
+    """`values` as a real array of at least one dimension, without copying an array."""
+    if type(values) is not np.ndarray and not on_device(values):
+        values = _convert(values, what)
+    if values.dtype.kind == "c":
+        raise InputError(f"{what} are complex: demodulate first, to one real value per coded bit")
+    if values.dtype.kind == "O":
+        values = _from_objects(values, what)
+    if values.dtype.kind not in "biuf":
+        found = "text" if values.dtype.kind in "US" else f"of type {quote(str(values.dtype))}"
+        raise InputError(f"{what} must be numbers, but they are {found}")
+    if values.ndim == 0:
+        raise InputError(f"{what} must be a block or a batch of blocks, not a single number")
+    return values
+
+
+def _convert(values: Any, what: str) -> NDArray[Any]:
+    if hasattr(values, "mask") and np.ma.is_masked(values):
+        raise InputError(f"{what} hold masked entries: use .filled(0) to mark them as unknown")
+    try:
+        return np.asarray(values)
+    except (ValueError, TypeError) as error:
+        raise InputError(_ragged(values, what) or f"{what} are not an array: {error}") from None
+
+
+def _ragged(rows: Any, what: str, path: str = "") -> str | None:
+    """Name the first row whose shape differs from its first sibling's."""
+    if not isinstance(rows, Sequence | np.ndarray) or path.count("[") > 32:
+        return None
+    first = None
+    for number, row in enumerate(rows):
+        try:
+            shape = np.shape(row)
+        except ValueError:
+            return _ragged(row, what, f"{path}[{number}]")
+        first = shape if first is None else first
+        if shape != first:
+            sizes = [
+                "×".join(map(str, s)) + " values" if s else "a bare value" for s in (shape, first)
+            ]
+            where = f" of {what}{path}" if path else ""
+            return (
+                f"{what} are ragged: row {number}{where} has {sizes[0]}, but row 0 has "
+                f"{sizes[1]}. Blocks of different lengths go in separate batches"
+            )
+    return None
+
+
+def _from_objects(values: NDArray[Any], what: str) -> NDArray[Any]:
+    if values.ndim and (ragged := _ragged(values, what)):
+        raise InputError(ragged)
+    for place, value in enumerate(values.flat):
+        if not isinstance(value, Real):
+            block, position = divmod(place, values.shape[-1] if values.ndim else 1)
+            raise InputError(
+                f"block {block}, position {position} of the {what} is {quote(value)}, not a number",
+                block,
+            )
+    try:
+        return values.astype(np.float64)
+    except OverflowError:
+        raise InputError(f"{what} hold a number beyond the range of float64") from None
+
+
+def scan(rows: NDArray[Any], until: int) -> Seen:
+    """The kinds of value in `rows`, stopping once a kind in `until` has turned up."""
+    seen = Seen(0)
+    step = max(1, _SCAN_VALUES // rows.shape[1])
+    for start in range(0, len(rows), step):
+        part = rows[start : start + step]
+        low, high = part.min(), part.max()
+        if not (low >= 0 and high <= 255) or (part.dtype.kind == "f" and (part % 1).any()):
+            seen |= Seen.OTHER
+        else:
+            seen |= (low == 0) * Seen.ZERO | (high == 1) * Seen.ONE | (high > 1) * Seen.BYTE
+        if seen & until:
+            break
+    return seen
+
+
+def check_llr_type(dtype: np.dtype[Any]) -> None:
+    if dtype.kind in "bu":
+        raise InputError(
+            f"{dtype.name} values have no sign, so as LLRs they would decode to zeros: set "
+            f'input_format="hard" for bits or input_format="offset" for 0 to 255, '
+            f"or pass signed values"
+        )
+
+
+def check_not_bits(seen: Seen) -> None:
+    if seen == Seen.ZERO | Seen.ONE:
+        raise InputError(
+            "the values are all 0 or 1, so as LLRs they would decode to zeros: "
+            'set input_format="hard" for bits'
+        )
+
+
+def refuse_stray(rows: NDArray[Any], highest: int, rule: str, first_block: int = 0) -> InputError:
+    """The error for the first value that is not a whole number from 0 to `highest`."""
+    with np.errstate(invalid="ignore"):
+        stray = ~((rows >= 0) & (rows <= highest) & (rows % 1 == 0))
+    block, position = divmod(int(stray.argmax()), rows.shape[1])
+    return InputError(
+        f"block {first_block + block}, position {position} is {rows[block, position]}, but {rule}",
+        first_block + block,
+    )
+
+
+def refuse_nan(row: NDArray[Any], block: int) -> InputError:
+    """The error for a block that holds a NaN, or whose repeats add up to one."""
+    missing = np.isnan(row)
+    if missing.any():
+        return InputError(
+            f"block {block}, position {missing.argmax()} is NaN; use 0 for an unknown value", block
+        )
+    return InputError(f"block {block} gives repeats of one coded bit as both +inf and -inf", block)

@@ -1,0 +1,70 @@
+"""What a decode returns."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The decoded blocks. Every array has the input's leading dimensions.
+
+    A field that was not asked for is None.
+
+    Attributes:
+        bits: `[..., L]`, CRC bits included.
+        metric: Σ|LLR| where the codeword contradicts the hard decision; 0 for a clean block.
+        searched: Whether phase two ran.
+        crc_ok: Whether a listed word passed the CRC. If none did, `bits` is the ML word.
+        crc_mask: The mask that `bits` implies, such as the RNTI.
+        list_rank: The place of `bits` in the list; 0 is the ML word.
+        margin: The second-best codeword's metric minus the best's.
+        f_evaluations: Evaluations of f in phase two.
+        operations: Operations in phase two, by the paper's cost model.
+        backend: Where phase one ran, "cpu" or "cuda".
+    """
+
+    bits: NDArray[np.uint8]
+    metric: NDArray[np.float64]
+    searched: NDArray[np.bool_]
+    crc_ok: NDArray[np.bool_] | None = None
+    crc_mask: NDArray[np.int64] | None = None
+    list_rank: NDArray[np.int32] | None = None
+    margin: NDArray[np.float64] | None = None
+    f_evaluations: NDArray[np.int64] | None = None
+    operations: NDArray[np.int64] | None = None
+    backend: str = field(default="cpu", kw_only=True)
+
+
+_PER_BLOCK = tuple(entry.name for entry in fields(Result) if entry.name != "backend")
+
+
+def columns(result: Result) -> dict[str, NDArray[Any]]:
+    """The per-block fields that are present, by name."""
+    return {name: array for name in _PER_BLOCK if (array := getattr(result, name)) is not None}
+
+
+def take(result: Result, blocks: slice) -> Result:
+    """A view of some blocks of a flat result."""
+    parts = {name: array[blocks] for name, array in columns(result).items()}
+    return Result(**parts, backend=result.backend)
+
+
+def reshape(result: Result, leading: tuple[int, ...]) -> Result:
+    """A flat result with the input's leading dimensions; scalars for a single block."""
+    if len(leading) == 1:
+        return result
+    parts = {
+        name: array.reshape(leading + array.shape[1:]) if leading else array[0]
+        for name, array in columns(result).items()
+    }
+    return Result(**parts, backend=result.backend)
+
+
+def record_type(result: Result) -> np.dtype[np.void]:
+    """The structured type that holds one block of a flat result."""
+    return np.dtype(
+        [(name, array.dtype, array.shape[1:]) for name, array in columns(result).items()]
+    )

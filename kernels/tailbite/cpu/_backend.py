@@ -1,0 +1,90 @@
+"""The CPU back end."""
+
+from collections.abc import Generator, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend import TABLE_BYTES, Chunk, Control, OpenBlocks
+from .._fixed_point import measure
+from .._input import Array, Seen, scan
+from .._jit.memory import scratch
+from .._jit.primitives import LANES
+from .._plan import Plan
+from .._prepare import prepare
+from .._trellis import METRIC_CAPACITY, METRIC_TYPES, metric_type
+from .._viterbi import new_pass
+from ._across_blocks import new_group, suits
+from ._ledger import new_ledger
+from ._passes import Job, replay, run_grouped, run_lone
+
+# A chunk holds up to this many values, and its ledger up to this many states.
+_CHUNK_VALUES = 1 << 19
+# A group costs about as much as this many lone passes, however few of its lanes are in use.
+_FEWEST_IN_GROUP = 6
+# Branches of trellis below which a share of a batch is not worth starting a thread for.
+_WORK_PER_THREAD = 1 << 22
+
+
+class CpuBackend:
+    name = "cpu"
+
+    def split(self, plan: Plan, received: Array, threads: int) -> tuple[int, int]:
+        size = max(plan.received, plan.placement.size, plan.trellis.states, LANES)
+        blocks = max(1, _CHUNK_VALUES // size)
+        if suits(plan.trellis, plan.steps):
+            blocks = -(-blocks // LANES) * LANES
+        share = max(-(-len(received) // threads), _WORK_PER_THREAD // plan.table_size)
+        return min(blocks, max(share, 1)), threads
+
+    def phase_one(
+        self, plan: Plan, chunk: Chunk, control: Control
+    ) -> Generator[OpenBlocks, None, None]:
+        soft, reals = prepare(plan, chunk.received, chunk.first_block)
+        job = Job(plan.trellis, soft, plan.passes, chunk.bits, chunk.metric, control.stop)
+        for dtype, blocks in _by_metric_type(soft.totals):
+            yield from _run(plan, job, dtype, blocks, control)
+        if reals is not None:
+            measure(reals, plan.trellis, chunk.bits, chunk.metric)
+
+    def fetch(self, received: Array, blocks: NDArray[np.int64]) -> NDArray[Any]:
+        return received[blocks]
+
+    def scan(self, received: Array, until: int) -> Seen:
+        return scan(received, until)
+
+
+def _by_metric_type(totals: NDArray[np.int64]) -> list[tuple[np.dtype[Any], NDArray[np.int64]]]:
+    """Group the blocks, so that one that needs wide metrics does not slow the rest."""
+    widest = metric_type(int(totals[totals.argmax()]))
+    if widest == metric_type(int(totals[totals.argmin()])):
+        return [(widest, np.arange(len(totals), dtype=np.int64))]
+    kinds = np.searchsorted(METRIC_CAPACITY, totals)
+    return [(dtype, np.flatnonzero(kinds == kind)) for kind, dtype in enumerate(METRIC_TYPES)]
+
+
+def _run(
+    plan: Plan, job: Job, dtype: np.dtype[Any], blocks: NDArray[np.int64], control: Control
+) -> Iterator[OpenBlocks]:
+    trellis, states = plan.trellis, plan.trellis.states
+    ledger = new_ledger(states, blocks, dtype)
+    remaining, passes_done = len(blocks), 0
+    if remaining >= _FEWEST_IN_GROUP and dtype.itemsize < 8 and suits(trellis, plan.steps):
+        group = new_group(trellis, plan.steps, dtype)
+        remaining, passes_done = run_grouped(job, ledger, group, _FEWEST_IN_GROUP)
+    if remaining:
+        work = new_pass(trellis, plan.steps, dtype)
+        if passes_done < plan.passes:
+            remaining = run_lone(job, ledger, work, remaining, passes_done)
+    control.check()
+
+    step = max(1, TABLE_BYTES // (plan.table_size * dtype.itemsize + 16 * states))
+    for first in range(0, remaining, step):
+        count = min(step, remaining - first)
+        deltas = scratch(count * plan.table_size, dtype)
+        floors, bounds = np.empty((2, count, states), np.int64)
+        replay(job, ledger, work, first, deltas, floors, bounds)
+        tables = deltas[: count * plan.table_size].reshape(count, -1)
+        slots = slice(first, first + count)
+        yield OpenBlocks(ledger.blocks[slots], tables, floors, bounds, ledger.best[slots])
