@@ -1,0 +1,1 @@
+"""Phase one on NVIDIA GPUs. Nothing here is public: choose it with `backend="cuda"`."""

@@ -1,0 +1,219 @@
+// Phase one at K=7: a warp for each block, a butterfly in each lane.
+//
+// Lane l makes states l ("low") and l + 32 ("high") from states 2l and 2l + 1, which it takes
+// from two other lanes by shuffles. A branch costs Σ value over its 1s: one multiply-add for
+// each generator, by a 0 or 1 that the lane works out once from the generators. The block's
+// negative magnitudes, which complete the paper's metric, are added before the first step, so
+// that no metric is ever negative.
+#include "common.cuh"
+#include "passes.cuh"
+
+// Decisions are kept for this many steps in one word: low in bits 0-15, high in bits 16-31.
+constexpr int kStretch = 16;
+
+// Takes one 16-bit half from each of two lanes, and doubles each into both halves of a word.
+struct Exchange {
+  int source;
+  unsigned half;
+
+  __device__ Exchange() : source(2 * lane_number() & 31), half(lane_number() < 16 ? 0x1010 : 0x3232) {}
+
+  __device__ __forceinline__ unsigned from(unsigned pair, int odd) const {
+    return __byte_perm(__shfl_sync(kWholeWarp, pair, source + odd), 0, half);
+  }
+};
+
+// Two metrics below 2^15 in one word. Each half stays in range, so 32-bit arithmetic serves.
+template <int N>
+struct PackedButterfly {
+  unsigned outputs[2][N];  // by decision and generator: low's output, and high's 16 bits up
+  unsigned pair;
+
+  __device__ __forceinline__ void set_output(int decision, int generator, int low, int high) {
+    outputs[decision][generator] = low | high << 16;
+  }
+  __device__ __forceinline__ void set(int low, int high) { pair = low | high << 16; }
+  __device__ __forceinline__ int get(int high) const { return high ? pair >> 16 : pair & 0xffff; }
+
+  // Returns the decisions in bits 0 and 16.
+  __device__ __forceinline__ unsigned step(const Exchange& exchange, const int* values) {
+    unsigned through0 = exchange.from(pair, 0), through1 = exchange.from(pair, 1);
+#pragma unroll
+    for (int j = 0; j < N; ++j) {
+      through0 += values[j] * outputs[0][j];
+      through1 += values[j] * outputs[1][j];
+    }
+    // A half's top bit comes out set exactly if through0 is the greater there.
+    const unsigned decisions = (through0 + 0x7fff7fff - through1) >> 15 & 0x10001;
+#if __CUDA_ARCH__ >= 900
+    pair = __vminu2(through0, through1);  // one instruction here; emulated on earlier GPUs
+#else
+    const unsigned chosen = decisions * 0xffff;
+    pair = (through1 & chosen) | (through0 & ~chosen);
+#endif
+    return decisions;
+  }
+};
+
+template <int N>
+struct WideButterfly {
+  int outputs[2][2][N];  // by state, decision and generator
+  int metrics[2];
+
+  __device__ __forceinline__ void set_output(int decision, int generator, int low, int high) {
+    outputs[0][decision][generator] = low;
+    outputs[1][decision][generator] = high;
+  }
+  __device__ __forceinline__ void set(int low, int high) { metrics[0] = low, metrics[1] = high; }
+  __device__ __forceinline__ int get(int high) const { return metrics[high]; }
+
+  __device__ __forceinline__ unsigned step(const Exchange& exchange, const int* values) {
+    // Odd lanes send their high state first, so two shuffles serve both halves of the warp.
+    const int sends_high = lane_number() & 1, takes_high = lane_number() >> 4;
+    const int first = __shfl_sync(kWholeWarp, sends_high ? metrics[1] : metrics[0],
+                                  exchange.source + takes_high);
+    const int second = __shfl_sync(kWholeWarp, sends_high ? metrics[0] : metrics[1],
+                                   exchange.source + 1 - takes_high);
+    unsigned decisions = 0;
+#pragma unroll
+    for (int high = 0; high < 2; ++high) {
+      int through0 = takes_high ? second : first, through1 = takes_high ? first : second;
+#pragma unroll
+      for (int j = 0; j < N; ++j) {
+        through0 += values[j] * outputs[high][0][j];
+        through1 += values[j] * outputs[high][1][j];
+      }
+      metrics[high] = min(through0, through1);
+      if (through1 < through0) decisions |= 1 << 16 * high;
+    }
+    return decisions;
+  }
+};
+
+template <int N, class Butterfly>
+struct WarpTeam {
+  Butterfly butterfly;
+  Exchange exchange;
+  int steps, negatives;
+  int* values;        // shared: the block
+  unsigned* history;  // shared: [stretch, lane]
+  int starts[2], bounds[2];
+  unsigned origins;   // packed like the metrics
+
+  __device__ static constexpr int held() { return 2; }
+  __device__ bool leads() const { return lane_number() == 0; }
+  __device__ int state(int i) const { return 32 * i + lane_number(); }
+  __device__ int& start(int i) { return starts[i]; }
+  __device__ int& bound(int i) { return bounds[i]; }
+  __device__ int metric(int i) const { return butterfly.get(i); }
+  __device__ int origin(int i) const { return origins >> 16 * i & 0xffff; }
+  __device__ int least(int value) const { return warp_min(value); }
+
+  __device__ __forceinline__ WarpTeam(const Job& job, int64 block, int* shared) : steps(job.steps) {
+    const int stretches = (steps + kStretch - 1) / kStretch;
+    values = shared + threadIdx.x / 32 * stretches * (kStretch * N + 32);
+    history = (unsigned*)(values + stretches * kStretch * N);
+    negatives = 0;
+    for (int place = lane_number(); place < steps * N; place += 32) {
+      const int value = int(value_at(job, block * steps * N + place));
+      values[place] = value;
+      negatives -= min(value, 0);
+    }
+    negatives = warp_sum(negatives);
+#pragma unroll
+    for (int j = 0; j < N; ++j) {
+      const int generator = job.generators[j], even = output_of(2 * lane_number(), generator);
+      const int odd = even ^ (generator & 1), newest = generator >> 6;
+      butterfly.set_output(0, j, even, even ^ newest);
+      butterfly.set_output(1, j, odd, odd ^ newest);
+    }
+    __syncwarp();
+  }
+
+  template <bool kTracksOrigins>
+  __device__ __forceinline__ unsigned advance(const int* step_values, unsigned word) {
+    const unsigned decisions = butterfly.step(exchange, step_values);
+    if (kTracksOrigins) {
+      const unsigned chosen = decisions * 0xffff;
+      origins = (exchange.from(origins, 1) & chosen) | (exchange.from(origins, 0) & ~chosen);
+    }
+    return 2 * word + decisions;
+  }
+
+  template <bool kTracksOrigins>
+  __device__ __forceinline__ void forward() {
+    butterfly.set(starts[0] + negatives, starts[1] + negatives);
+    origins = state(0) | state(1) << 16;
+    const int* next = values;
+    unsigned* kept = history + lane_number();
+#pragma unroll 1
+    for (int stretch = steps / kStretch; stretch; --stretch) {
+      unsigned word = 0;
+#pragma unroll
+      for (int quarter = 0; quarter < 4; ++quarter) {
+        int four_steps[4 * N];
+#pragma unroll
+        for (int i = 0; i < N; ++i) {
+          const int4 loaded = ((const int4*)next)[quarter * N + i];
+          four_steps[4 * i] = loaded.x, four_steps[4 * i + 1] = loaded.y;
+          four_steps[4 * i + 2] = loaded.z, four_steps[4 * i + 3] = loaded.w;
+        }
+#pragma unroll
+        for (int i = 0; i < 4; ++i) word = advance<kTracksOrigins>(four_steps + i * N, word);
+      }
+      *kept = word;
+      next += kStretch * N, kept += 32;
+    }
+    if (const int rest = steps % kStretch) {
+      unsigned word = 0;
+#pragma unroll 1
+      for (int i = 0; i < rest; ++i) word = advance<kTracksOrigins>(next + i * N, word);
+      *kept = word;
+    }
+  }
+
+  // `path` holds the state in its low 6 bits, and the later input bits above them.
+  __device__ static __forceinline__ unsigned step_back(unsigned path, unsigned word, int age) {
+    const unsigned decisions = __shfl_sync(kWholeWarp, word, path & 31);
+    return 2 * path + ((path & 32 ? decisions >> 16 : decisions) >> age & 1);
+  }
+
+  __device__ __forceinline__ int trace_back(unsigned path, unsigned char* bits) const {
+#pragma unroll 1
+    for (int first = (steps - 1) / kStretch * kStretch; first >= 0; first -= kStretch) {
+      const unsigned word = history[first / kStretch * 32 + lane_number()];
+      const int count = min(steps - first, kStretch);
+      if (count == kStretch) {
+#pragma unroll
+        for (int age = 0; age < kStretch; ++age) path = step_back(path, word, age);
+      } else {
+#pragma unroll 1
+        for (int age = 0; age < count; ++age) path = step_back(path, word, age);
+      }
+      if (lane_number() < count) bits[first + lane_number()] = path >> (6 + lane_number()) & 1;
+    }
+    return path & 63;
+  }
+};
+
+template <int N, class Butterfly>
+__device__ __forceinline__ void decode_in_warp(const Job& job) {
+  extern __shared__ __align__(16) int shared[];
+  const int64 block = int64(blockIdx.x) * (blockDim.x / 32) + threadIdx.x / 32;
+  if (block >= job.blocks) return;
+  const int64 total = job.totals[block];
+  if (total < job.least_total || total > job.most_total) return;
+  WarpTeam<N, Butterfly> team(job, block, shared);
+  run_passes<int>(team, job, block, int(total));
+}
+
+#define WARP_KERNELS(N)                                                                   \
+  extern "C" __global__ void __launch_bounds__(128) warp_n##N##_int16(const Job job) { \
+    decode_in_warp<N, PackedButterfly<N>>(job);                                           \
+  }                                                                                       \
+  extern "C" __global__ void __launch_bounds__(128) warp_n##N##_int32(const Job job) { \
+    decode_in_warp<N, WideButterfly<N>>(job);                                             \
+  }
+WARP_KERNELS(2)
+WARP_KERNELS(3)
+WARP_KERNELS(4)
