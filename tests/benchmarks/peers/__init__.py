@@ -1,0 +1,62 @@
+"""Other projects' decoders, each called from a small compiled loop."""
+
+import ctypes
+import subprocess
+import tempfile
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Peer:
+    name: str
+    source: str
+    libraries: tuple[str, ...]
+    package: str
+
+    @property
+    def install_line(self):
+        return f"{self.name} is not installed: sudo apt-get install {self.package}"
+
+    @property
+    def installed(self):
+        return _build(self) is not None
+
+    def bind(self, llrs, generators):
+        """A function that decodes these int8 blocks of a K=7 code and returns the bits."""
+        numbers = [int(word, 8) for word in generators.split(",")]
+        taps = np.array([int(f"{number:07b}"[::-1], 2) for number in numbers], np.intc)
+        values = np.ascontiguousarray(llrs, np.int8)
+        if self is GNURADIO:
+            values = (128 - values.astype(np.int16)).clip(0, 255).astype(np.uint8)
+        bits = np.zeros((len(values), values.shape[1] // len(taps)), np.uint8)
+
+        def decode():
+            if _build(self).decode(values.ctypes, bits.ctypes, *bits.shape, len(taps), taps.ctypes):
+                raise RuntimeError(f"{self.name} refused the code {generators}")
+            return bits
+
+        return decode
+
+
+OSMOCORE = Peer("libosmocore", "osmocore.c", ("osmocore",), "libosmocore-dev")
+ITPP = Peer("IT++", "itpp.cpp", ("itpp",), "libitpp-dev")
+GNURADIO = Peer("GNU Radio", "gnuradio.cpp", ("gnuradio-fec",), "gnuradio-dev")
+
+
+@cache
+def _build(peer):
+    source = Path(__file__).with_name(peer.source)
+    with tempfile.TemporaryDirectory() as folder:
+        library = Path(folder, "peer.so")
+        compiler = "gcc" if source.suffix == ".c" else "g++"
+        command = [compiler, "-O2", "-shared", "-fPIC", source, "-o", library]
+        command += [f"-l{name}" for name in peer.libraries]
+        try:
+            subprocess.run(command, check=True, capture_output=True)
+        except (OSError, subprocess.CalledProcessError):
+            return None
+        return ctypes.CDLL(str(library))

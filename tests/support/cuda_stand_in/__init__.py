@@ -1,0 +1,17 @@
+"""Runs real CuPy without a GPU, on a mock CUDA runtime inside this process.
+
+CuPy's arrays, pools, streams, argument packing and NVRTC are real. The CUDA calls beneath them
+are answered here as by two sm_80 devices, and g++ rebuilds each kernel's unmodified source
+against `intrinsics.h`. A deadlocked collective is a sticky error; fresh memory, and a shuffle
+from an absent lane, read as 0xCD bytes. With libasan preloaded, kernels are instrumented and
+CuPy's pool is off, so any overrun aborts with its source line.
+
+It cannot time anything, run SASS or show a race between streams: all work is done at once and
+in order. CuPy's own kernels (`a + b`, `astype`, `.copy()`) do not run. The CPU build neither
+fuses multiply-adds nor flushes denormals. `extern __shared__` must be in the main source.
+"""
+
+from .device import MockGpu
+from .installation import install, obstacle
+
+__all__ = ["MockGpu", "install", "obstacle"]

@@ -1,0 +1,314 @@
+"""The mock CUDA runtime and driver."""
+
+import ctypes
+import itertools
+import struct
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+from ctypes import c_char_p, c_int, c_size_t, c_uint, c_void_p
+from dataclasses import dataclass
+from typing import Any
+
+from .build import Launch, Module
+from .device import (
+    ATTRIBUTES,
+    CUDA_VERSION,
+    FUNC_MAX_DYNAMIC_SHARED,
+    INVALID_DEVICE,
+    INVALID_VALUE,
+    LAUNCH_FAILED,
+    MAX_BLOCK,
+    MAX_GRID,
+    MAX_THREADS,
+    NOT_FOUND,
+    NOT_SUPPORTED,
+    OUT_OF_MEMORY,
+    PROPERTIES,
+    SIZEOF_DEVICE_PROP,
+    CudaError,
+    MockGpu,
+)
+
+_HOST, _DEVICE = 1, 2  # cudaMemoryType
+
+
+@dataclass
+class _Region:
+    start: int
+    size: int
+    memory_type: int
+    device: int
+
+
+@dataclass
+class _Kernel:
+    run: Callable[..., bytes | None]
+    attributes: dict[int, int]
+
+
+class _ThreadState(threading.local):
+    device = 0
+    compiled: Module | None = None  # NVRTC's latest output, about to be loaded
+    error_detail = ""
+
+
+def _store(address: int, value: int, c_type: Any = c_int) -> None:
+    c_type.from_address(address).value = value
+
+
+def _implements(names: str, *argument_types: Any, sticky: bool = False) -> Callable[[Any], Any]:
+    """Mark a method as the named CUDA calls; `sticky` ones fail after a kernel fault.
+
+    Trailing arguments that the method does not need (streams, flags) are left out.
+    """
+
+    def mark(method: Any) -> Any:
+        method.cuda_calls = (names.split(), argument_types, sticky)
+        return method
+
+    return mark
+
+
+class Cuda:
+    """Answers CUDA calls. All work is done at once, whatever the stream."""
+
+    def __init__(self, gpu: MockGpu) -> None:
+        self.gpu = gpu
+        self.thread = _ThreadState()
+        self.directory = tempfile.TemporaryDirectory(prefix="cuda-stand-in-")
+        self.handles = itertools.count(0x1000, 16)
+        self.allocations: dict[int, _Region] = {}
+        self.modules: dict[int, Module] = {}
+        self.kernels: dict[int, _Kernel] = {}
+        self.texts: dict[str, ctypes.Array[ctypes.c_char]] = {}
+        self.launch_lock = threading.Lock()
+        self.libc = ctypes.CDLL(None)
+        self.libc.posix_memalign.argtypes = (c_void_p, c_size_t, c_size_t)
+        self.libc.free.argtypes = (c_void_p,)
+
+    # Devices, streams and events
+
+    @_implements("cudaDriverGetVersion cudaRuntimeGetVersion getLocalRuntimeVersion", c_void_p)
+    def get_version(self, out: int) -> None:
+        _store(out, CUDA_VERSION)
+
+    @_implements("cudaGetDeviceCount", c_void_p)
+    def get_device_count(self, out: int) -> None:
+        _store(out, self.gpu.device_count)
+
+    @_implements("cudaGetDevice cuCtxGetDevice", c_void_p)
+    def get_device(self, out: int) -> None:
+        _store(out, self.thread.device)
+
+    @_implements("cuCtxGetCurrent", c_void_p)
+    def get_context(self, out: int) -> None:
+        _store(out, 1 + self.thread.device, c_void_p)
+
+    def check_device(self, device: int) -> None:
+        if not 0 <= device < self.gpu.device_count:
+            raise CudaError(INVALID_DEVICE)
+
+    @_implements("cudaSetDevice", c_int)
+    def set_device(self, device: int) -> None:
+        self.check_device(device)
+        self.thread.device = device
+
+    @_implements("cudaDeviceGetAttribute", c_void_p, c_int, c_int)
+    def get_device_attribute(self, out: int, attribute: int, device: int) -> None:
+        self.check_device(device)
+        _store(out, ATTRIBUTES.get(attribute, 0))
+
+    @_implements("cudaGetDeviceProperties", c_void_p, c_int)
+    def get_device_properties(self, out: int, device: int) -> None:
+        from cuda.bindings.runtime import cudaDeviceProp
+
+        self.check_device(device)
+        ctypes.memset(out, 0, SIZEOF_DEVICE_PROP)
+        properties = cudaDeviceProp(_ptr=out)
+        properties.name = b"CUDA stand-in".ljust(256, b"\0")
+        properties.totalGlobalMem = self.gpu.memory_limit
+        properties.maxThreadsDim = list(MAX_BLOCK)
+        properties.maxGridSize = list(MAX_GRID)
+        for name, (_, value) in PROPERTIES.items():
+            setattr(properties, name, value)
+
+    @_implements("cudaDeviceCanAccessPeer", c_void_p)
+    def can_access_peer(self, out: int) -> None:
+        _store(out, 0)
+
+    @_implements("cudaStreamIsCapturing", c_void_p, c_void_p)
+    def is_capturing(self, _stream: int, out: int) -> None:
+        _store(out, 0)
+
+    @_implements(
+        "cudaStreamCreate cudaStreamCreateWithFlags cudaStreamCreateWithPriority "
+        "cudaEventCreate cudaEventCreateWithFlags",
+        c_void_p,
+        sticky=True,
+    )
+    def create_handle(self, out: int) -> None:
+        _store(out, next(self.handles), c_void_p)
+
+    @_implements(
+        "cudaGetLastError cudaDeviceSynchronize cudaStreamSynchronize cudaStreamQuery "
+        "cudaStreamWaitEvent cudaEventRecord cudaEventQuery cudaEventSynchronize",
+        sticky=True,
+    )
+    def synchronize(self) -> None:
+        """Nothing is ever pending."""
+
+    @_implements("cudaStreamDestroy cudaEventDestroy cuModuleUnload")
+    def destroy_handle(self) -> None:
+        """Nothing needs releasing."""
+
+    # Memory
+
+    def free_bytes(self) -> int:
+        regions = list(self.allocations.values())
+        used = sum(region.size for region in regions if region.memory_type == _DEVICE)
+        return max(0, self.gpu.memory_limit - used)
+
+    def allocate(self, out: int, size: int, memory_type: int) -> None:
+        address = c_void_p()
+        if self.libc.posix_memalign(ctypes.byref(address), 512, size) or not address.value:
+            raise CudaError(OUT_OF_MEMORY)
+        ctypes.memset(address, 0xCD, size)  # reading unwritten memory should show
+        start = address.value
+        self.allocations[start] = _Region(start, size, memory_type, self.thread.device)
+        _store(out, start, c_void_p)
+
+    def find_region(self, address: int | None) -> _Region | None:
+        for region in list(self.allocations.values()):
+            if region.start <= (address or 0) < region.start + region.size:
+                return region
+        return None
+
+    def check_range(self, address: int | None, size: int) -> bool:
+        """Reject a range that overruns its allocation; say if it is device memory."""
+        region = self.find_region(address)
+        if not address or (region and address + size > region.start + region.size):
+            raise CudaError(INVALID_VALUE)
+        return region is not None and region.memory_type == _DEVICE
+
+    @_implements("cudaMemGetInfo", c_void_p, c_void_p, sticky=True)
+    def get_memory_info(self, free_out: int, total_out: int) -> None:
+        _store(free_out, self.free_bytes() + self.gpu.phantom_bytes, c_size_t)
+        _store(total_out, self.gpu.memory_limit, c_size_t)
+
+    @_implements("cudaMalloc", c_void_p, c_size_t, sticky=True)
+    def allocate_device(self, out: int, size: int) -> None:
+        if size > self.free_bytes():
+            self.gpu.refused_allocations += 1
+            raise CudaError(OUT_OF_MEMORY)
+        self.allocate(out, size, _DEVICE)
+
+    @_implements("cudaHostAlloc", c_void_p, c_size_t, sticky=True)
+    def allocate_pinned(self, out: int, size: int) -> None:
+        self.allocate(out, size, _HOST)
+
+    @_implements("cudaFree cudaFreeHost", c_void_p)
+    def free(self, address: int | None) -> None:
+        if address and self.allocations.pop(address, None) is None:
+            raise CudaError(INVALID_VALUE)
+        self.libc.free(address)
+
+    @_implements("cudaPointerGetAttributes", c_void_p, c_void_p)
+    def get_pointer_attributes(self, out: int, address: int | None) -> None:
+        region = self.find_region(address)
+        memory_type, device = (region.memory_type, region.device) if region else (0, -2)
+        device_pointer = address if region else 0
+        host_pointer = 0 if memory_type == _DEVICE else address or 0
+        packed = struct.pack("iiPP", memory_type, device, device_pointer, host_pointer)
+        ctypes.memmove(out, packed, len(packed))
+
+    @_implements("cudaMemcpy cudaMemcpyAsync", c_void_p, c_void_p, c_size_t, sticky=True)
+    def copy(self, destination: int, source: int, size: int) -> None:
+        if size == 0:
+            return
+        to_device = self.check_range(destination, size)
+        from_device = self.check_range(source, size)
+        ctypes.memmove(destination, source, size)
+        if not (self.find_region(destination) and self.find_region(source)):
+            self.gpu.pageable_bytes += size
+        if to_device and not from_device:
+            self.gpu.bytes_to_device += size
+        elif from_device and not to_device:
+            self.gpu.bytes_to_host += size
+
+    @_implements("cudaMemset cudaMemsetAsync", c_void_p, c_int, c_size_t, sticky=True)
+    def fill(self, address: int, value: int, size: int) -> None:
+        if size:
+            self.check_range(address, size)
+            ctypes.memset(address, value, size)
+
+    # Modules and kernels
+
+    @_implements("cuModuleLoadData", c_void_p, c_void_p, sticky=True)
+    def load_module(self, out: int, image: int) -> None:
+        module = self.thread.compiled
+        if module is None or ctypes.string_at(image, 64) != module.cubin[:64]:
+            raise CudaError(NOT_SUPPORTED, "only source just compiled by NVRTC can be loaded")
+        handle = next(self.handles)
+        self.modules[handle] = module
+        _store(out, handle, c_void_p)
+
+    @_implements("cuModuleGetFunction", c_void_p, c_void_p, c_char_p, sticky=True)
+    def get_function(self, out: int, module_handle: int, symbol: bytes) -> None:
+        module, name = self.modules[module_handle], symbol.decode()
+        run = getattr(module.library(self.directory.name), f"simt_run_{name}", None)
+        if run is None:
+            raise CudaError(NOT_FOUND, f'{name} is not extern "C"')
+        run.restype = c_char_p
+        handle = next(self.handles)
+        self.kernels[handle] = _Kernel(run, module.kernel_attributes[name])
+        _store(out, handle, c_void_p)
+
+    @_implements("cuFuncGetAttribute", c_void_p, c_int, c_void_p)
+    def get_function_attribute(self, out: int, attribute: int, handle: int) -> None:
+        _store(out, self.kernels[handle].attributes.get(attribute, 0))
+
+    @_implements("cuLaunchKernel", c_void_p, *[c_uint] * 7, c_void_p, c_void_p, sticky=True)
+    def launch(self, handle: int, *configuration: int) -> None:
+        kernel, gpu = self.kernels[handle], self.gpu
+        grid, block = configuration[:3], configuration[3:6]
+        shared_bytes, stream, arguments = configuration[6:]
+        limits = zip(grid + block, MAX_GRID + MAX_BLOCK, strict=True)
+        in_range = all(1 <= extent <= limit for extent, limit in limits)
+        if not in_range or block[0] * block[1] * block[2] > MAX_THREADS:
+            raise CudaError(INVALID_VALUE, f"cannot launch grid {grid} of blocks {block}")
+        shared_limit = kernel.attributes[FUNC_MAX_DYNAMIC_SHARED]
+        if shared_bytes > shared_limit:
+            raise CudaError(
+                INVALID_VALUE,
+                f"shared_mem={shared_bytes} exceeds max_dynamic_shared_size_bytes={shared_limit}",
+            )
+        launch = Launch(grid, block, shared_bytes, gpu.reverse_schedule, arguments)
+        with self.launch_lock:
+            gpu.launches += 1
+            gpu.launches_by_device[self.thread.device] += 1
+            gpu.streams_used.add(stream)
+            if gpu.next_launch_error:
+                gpu.sticky_error, gpu.next_launch_error = gpu.next_launch_error, 0
+            elif fault := kernel.run(ctypes.byref(launch)):
+                print(f"stand_in: {fault.decode()}", file=sys.stderr)
+                gpu.sticky_error = LAUNCH_FAILED
+
+    # Driver error messages
+
+    def return_text(self, out: int, text: str) -> None:
+        # The caller only borrows the string, so it must stay alive.
+        buffer = self.texts.setdefault(text, ctypes.create_string_buffer(text.encode()))
+        _store(out, ctypes.addressof(buffer), c_void_p)
+
+    @_implements("cuGetErrorName", c_int, c_void_p)
+    def get_error_name(self, status: int, out: int) -> None:
+        from cuda.bindings.driver import CUresult
+
+        names = {int(result): result.name for result in CUresult}
+        self.return_text(out, names.get(status, "CUDA_ERROR_UNKNOWN"))
+
+    @_implements("cuGetErrorString", c_int, c_void_p)
+    def get_error_string(self, _status: int, out: int) -> None:
+        self.return_text(out, self.thread.error_detail or "reported by the CUDA stand-in")
