@@ -11,13 +11,12 @@ from ._errors import InputError, OptionError
 from ._framing import check_steps, sent_count, sent_order
 from ._input import Seen, as_numbers, on_device, refuse_stray, scan
 from ._jit.compiling import inlined, kernel
-from ._jit.memory import Pointer, at, view
-from ._jit.vectors import widen
+from ._jit.memory import Pointer, at, load
+from ._jit.primitives import LANES
+from ._jit.rows import load_first, store_first
+from ._jit.vectors import convert, has_odd_parity, to_bits, widen
 from ._scheme import Scheme, resolve
 from ._trellis import Trellis, any_trellis, trellis_of
-
-# `encode_word` writes this many bytes at each step, whatever n is.
-WORD_OVERRUN = 16
 
 
 def encode(bits: ArrayLike, code: str | Code, **options: Any) -> NDArray[np.uint8]:
@@ -87,31 +86,34 @@ def append_crc(scheme: Scheme, messages: NDArray[Any]) -> NDArray[np.uint8]:
 def encode_words(scheme: Scheme, words: NDArray[np.uint8], length: int) -> NDArray[np.uint8]:
     """Encode whole blocks, CRC included, and pick the `length` bits that are sent."""
     count, steps = words.shape
-    size = steps * scheme.code.n
-    flat = np.empty(count * size + WORD_OVERRUN, np.uint8)
-    _encode_rows(trellis_of(scheme.code), words, flat)
-    coded = flat[: count * size].reshape(count, size)
+    coded = np.empty((count, steps * scheme.code.n), np.uint8)
+    _encode_rows(trellis_of(scheme.code), words, coded)
     if scheme.rate_matching or scheme.puncture or scheme.layout != "interleaved":
         return coded.take(np.resize(sent_order(scheme, steps), length), axis=1)
     return coded
 
 
 @inlined
+def _packed(bits: Pointer, first: int, count: int) -> int:
+    return widen(to_bits(load_first(bits, first, count) > 0))
+
+
+@inlined
 def encode_word(trellis: Trellis, bits: Pointer, steps: int, coded: Pointer) -> None:
     memory, n = trellis.memory, trellis.n
-    outputs = view(trellis.coded, np.uint64)
-    register = 0
-    for step in range(steps - memory, steps):
-        register = register >> 1 | widen(bits[step]) << memory
-    for step in range(steps):
-        register = register >> 1 | widen(bits[step]) << memory
-        target = view(at(coded, step * n), np.uint64)
-        target[0] = outputs[2 * register]
-        if n > 8:
-            target[1] = outputs[2 * register + 1]
+    earlier = _packed(bits, steps - memory, memory)
+    for first in range(0, steps, LANES):
+        # The register of step `first + t` starts at bit t of the window.
+        window = earlier | _packed(bits, first, steps - first) << memory
+        earlier = window >> LANES
+        for row in range(n):
+            done = first * n + row * LANES
+            if done < steps * n:
+                tapped = load(trellis.taps, row * LANES) & window >> trellis.first_steps[row]
+                store_first(coded, done, steps * n - done, convert(has_odd_parity(tapped), coded))
 
 
-@kernel(lambda: [(any_trellis(), np.empty((1, 1), np.uint8), np.empty(1, np.uint8))])
+@kernel(lambda: [(any_trellis(), np.empty((1, 1), np.uint8), np.empty((1, 1), np.uint8))])
 def _encode_rows(trellis: Trellis, words: NDArray[np.uint8], coded: NDArray[np.uint8]) -> None:
     count, steps = words.shape
     for block in range(count):

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._encoder import WORD_OVERRUN, encode_word
+from ._encoder import encode_word
 from ._jit.compiling import compiled, inlined, kernel
 from ._jit.memory import Pointer, aligned, at, gather, largest, load, scratch, store, view
 from ._jit.primitives import LANES
-from ._jit.rows import Rows, load_first, rows_of, store_first
+from ._jit.rows import Rows, load_first, prefetch_ahead, rows_of, store_first
 from ._jit.vectors import (
     Vector,
     ceiling,
@@ -37,8 +37,8 @@ _HUGE = 1e18
 _HUGE_GAP = 2.0**32
 _MARKER_GAP = 1024.0
 _EXACT_INTEGERS = 2.0**52
-# int32 metrics have room for this much, so blocks without known bits get it for free.
-_SPARE_PRECISION = 2.0**28
+# Even tagged int32 metrics have room for this much, so blocks without known bits get it free.
+_SPARE_PRECISION = 2.0**27
 
 
 class Reals(NamedTuple):
@@ -85,6 +85,7 @@ def _arrange(reals: Reals, block: int) -> Pointer:
     """One block with its repeats added, in the order of the trellis, padded with zeros."""
     rows, placement = reals.rows, reals.placement
     period, sums = placement.period, aligned(reals.sums)
+    prefetch_ahead(rows, block)
     for done in range(0, period, LANES):
         part = splat(0.0, sums)
         place = done
@@ -203,7 +204,7 @@ def measure(
     reals: Reals, trellis: Trellis, bits: NDArray[np.uint8], metrics: NDArray[np.float64]
 ) -> None:
     """Write each word's metric, in the input's own units."""
-    coded = scratch(reals.placement.size + WORD_OVERRUN, np.int8)
+    coded = scratch(reals.placement.size, np.int8)
     _measure_rows(reals, trellis, bits, coded, metrics)
 
 

@@ -13,7 +13,15 @@ from ._input import refuse_nan
 from ._jit.compiling import kernel
 from ._jit.memory import aligned, gather, load, scratch, store, view
 from ._jit.primitives import LANES
-from ._jit.rows import NO_ROWS, Rows, load_first, load_integers, rows_of, store_first
+from ._jit.rows import (
+    NO_ROWS,
+    Rows,
+    load_first,
+    load_integers,
+    prefetch_ahead,
+    rows_of,
+    store_first,
+)
 from ._jit.vectors import convert, magnitude, splat, sum_of
 from ._plan import ANY_PLACEMENT, Placement, Plan
 
@@ -56,6 +64,13 @@ def prepare(plan: Plan, received: NDArray[Any], first_block: int = 0) -> tuple[S
     return Soft(rows_of(placed), totals), reals
 
 
+def is_ready(plan: Plan, dtype: np.dtype[Any]) -> bool:
+    """Whether received values are the trellis's integers as they stand."""
+    placement = plan.placement
+    plain = placement.in_order and placement.sign == 1 and plan.repeats == 1
+    return plain and dtype == np.int8 and plan.scheme.input_format == "llr"
+
+
 def _signed(plan: Plan, received: NDArray[Any]) -> NDArray[Any]:
     if plan.scheme.input_format == "hard":
         return 1 - 2 * received.astype(np.int8)
@@ -67,7 +82,7 @@ def _signed(plan: Plan, received: NDArray[Any]) -> NDArray[Any]:
 def _place_integers(plan: Plan, values: NDArray[Any], totals: NDArray[np.int64]) -> Rows:
     placement = plan.placement
     rows = rows_of(np.ascontiguousarray(values, np.int8 if values.itemsize == 1 else np.int16))
-    if rows.item_bytes == 1 and placement.in_order and placement.sign == 1:
+    if is_ready(plan, values.dtype):
         _sum_magnitudes(rows, totals)
         return rows
     dtype = np.int16 if rows.item_bytes == 1 and plan.repeats < 256 else np.int32
@@ -81,6 +96,7 @@ def _sum_magnitudes(rows: Rows, totals: NDArray[np.int64]) -> None:
     values = view(rows.data, np.int8)
     for block in range(len(totals)):
         total = splat(0, np.int32)  # 2^22 values of at most 2^7
+        prefetch_ahead(rows, block)
         for done in range(0, rows.length, LANES):
             part = load_first(values, block * rows.length + done, rows.length - done)
             total = total + magnitude(convert(part, np.int32))
@@ -103,6 +119,7 @@ def _combine_integers(
     """Add up each bit's repeats, then put the sums in the order of the trellis."""
     size, period, sums = placement.size, placement.period, aligned(room)
     for block in range(len(totals)):
+        prefetch_ahead(rows, block)
         total = splat(0, np.int64)
         for done in range(0, period, LANES):
             part = splat(0, sums)

@@ -31,9 +31,15 @@ class Trellis(NamedTuple):
     # Every generator has both end taps: a butterfly then needs one branch cost and its negative.
     symmetric: bool
     labels: NDArray[np.int32]  # by register; bit j is generator j's output
-    coded: NDArray[np.uint8]  # by register, the same as 16 bytes
+    # [n, LANES]: for each coded bit of LANES steps, its generator, moved up by its step less
+    # the first step of its row.
+    taps: NDArray[np.int32]
+    first_steps: NDArray[np.int32]  # [n]
     # [LANES butterflies, generator, branch of the butterfly]: the outputs, one bit a butterfly.
     lane_outputs: NDArray[np.uint32]
+    # [8 states, 3 steps, 4 butterflies]: where `cpu/_leaps.py` finds each butterfly's cost.
+    # Empty unless the trellis is symmetric and has at least 8 states.
+    leap_offsets: NDArray[np.int32]
 
 
 @lru_cache(maxsize=64)
@@ -41,8 +47,8 @@ def trellis_of(code: Code) -> Trellis:
     states = code.states
     registers = np.arange(2 * states)
     outputs = np.bitwise_count(registers[:, None] & np.array(code.generators)) & 1
-    coded = np.zeros((2 * states, 16), np.uint8)
-    coded[:, : code.n] = outputs
+    step, generator = np.divmod(np.arange(code.n * LANES).reshape(-1, LANES), code.n)
+    taps = np.array(code.generators)[generator] << step - step[:, :1]
 
     even = np.resize(registers[:states:2], max(states // 2, LANES)).reshape(-1, LANES)
     branches = outputs[even[..., None] + np.array([0, 1, states, states + 1])]
@@ -50,15 +56,29 @@ def trellis_of(code: Code) -> Trellis:
     lane_outputs = np.einsum("glbj,l->gjb", branches, weights)
 
     ends = states | 1
+    symmetric = all(generator & ends == ends for generator in code.generators)
+    labels = (outputs @ (1 << np.arange(code.n))).astype(np.int32)
     return Trellis(
         memory=code.constraint_length - 1,
         states=states,
         n=code.n,
-        symmetric=all(generator & ends == ends for generator in code.generators),
-        labels=(outputs @ (1 << np.arange(code.n))).astype(np.int32),
-        coded=coded.ravel(),
+        symmetric=symmetric,
+        labels=labels,
+        taps=taps.astype(np.int32).ravel(),
+        first_steps=step[:, 0].astype(np.int32),
         lane_outputs=lane_outputs.astype(np.uint32).ravel(),
+        leap_offsets=_leap_offsets(labels, code.n, states if symmetric else 0),
     )
+
+
+def _leap_offsets(labels: NDArray[np.int32], n: int, states: int) -> NDArray[np.int32]:
+    held = np.arange(states // 8 * 8).reshape(-1, 8)
+    offsets = np.empty((len(held), 3, 4), np.int32)
+    for step in range(3):
+        even = held[:, ::2]
+        offsets[:, step] = ((step << n) + labels[even]) * LANES
+        held = np.hstack([even // 2, (states + even) // 2])
+    return offsets.ravel()
 
 
 @cache

@@ -9,6 +9,7 @@ import logging
 import sys
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from numba.core.caching import FunctionCache
@@ -56,7 +57,10 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
 
 def _imported_by(module: str) -> set[str]:
-    names = (getattr(value, "__module__", None) for value in vars(sys.modules[module]).values())
+    names = (
+        getattr(value, "__name__" if isinstance(value, ModuleType) else "__module__", None)
+        for value in vars(sys.modules[module]).values()
+    )
     return {name for name in names if isinstance(name, str) and name.startswith("tailbite.")}
 
 

@@ -65,6 +65,13 @@ def is_raised(emit: Emitter, flag: Operand) -> Any:
     return emit.builder.icmp_unsigned("!=", value, value.type(0))
 
 
+@primitive(_nothing)
+def prefetch(emit: Emitter, memory: Operand, offset: Operand) -> None:
+    """Ask for a cache line that will be read soon. Any address is harmless."""
+    line = emit.builder.bitcast(emit.address(memory, offset), ir.IntType(8).as_pointer())
+    emit.call("llvm.prefetch.p0", ir.VoidType(), line, I32(0), I32(2), I32(1))
+
+
 def _place(emit: Emitter, memory: Operand, offset: Operand) -> Any:
     vector = emit.llvm(VectorType(memory.type.dtype))
     return emit.builder.bitcast(emit.address(memory, offset), vector.as_pointer())
@@ -98,17 +105,28 @@ def store_where(
     emit.call(name, ir.VoidType(), value.value, _place(emit, memory, offset), I32(1), mask.value)
 
 
-@primitive(_vector_of)
-def gather(emit: Emitter, memory: Operand, offsets: Operand) -> Any:
-    """`memory[offsets]`, for a vector of offsets."""
+def _gather(emit: Emitter, memory: Operand, offsets: Operand) -> Any:
     start = emit.address(memory)
     addresses = emit.builder.gep(start, [offsets.value], source_etype=start.type.pointee)
     addresses.type = ir.VectorType(start.type, LANES)
     vector = emit.llvm(emit.result)
     everywhere = ir.VectorType(ir.IntType(1), LANES)([1] * LANES)
-    name = f"llvm.masked.gather.{suffix(memory.type.dtype)}.v{LANES}p0"
+    name = f"llvm.masked.gather.{suffix(emit.result.dtype)}.v{LANES}p0"
     size = I32(memory.type.dtype.bitwidth // 8)
     return emit.call(name, vector, addresses, size, everywhere, vector(None))
+
+
+@primitive(_vector_of)
+def gather(emit: Emitter, memory: Operand, offsets: Operand) -> Any:
+    """`memory[offsets]`, for a vector of offsets."""
+    return _gather(emit, memory, offsets)
+
+
+@primitive(lambda *_: VectorType(types.int32))
+def gather_low(emit: Emitter, memory: Operand, offsets: Operand) -> Any:
+    """32 bits from each offset. Processors gather nothing narrower, so above a 16-bit element
+    comes its neighbour."""
+    return _gather(emit, memory, offsets)
 
 
 @primitive(_nothing)

@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .compiling import compiled, inlined
-from .memory import Pointer, load, load_where, store, store_where, view
+from .memory import Pointer, load, load_where, prefetch, store, store_where, view
 from .primitives import LANES
-from .vectors import Vector, convert, to_mask
+from .vectors import Vector, convert, magnitude, splat, sum_of, to_mask
+
+_AHEAD = 4096
 
 
 class Rows(NamedTuple):
@@ -56,12 +58,23 @@ def load_integers(rows: Rows, offset: int, count: int, like: Any) -> Vector:
     return convert(load_first(view(rows.data, np.int64), offset, count), like)
 
 
+@inlined
+def prefetch_ahead(rows: Rows, row: int) -> None:
+    """Ask for a row's worth of memory, some way on. Processors do not look past a page's end."""
+    size = rows.length * rows.item_bytes
+    for place in range(row * size, row * size + min(size, _AHEAD), 64):
+        prefetch(rows.data, place + _AHEAD)
+
+
 @compiled
-def copy_row(rows: Rows, row: int, target: Pointer) -> None:
-    """Copy a row of integers into scratch memory."""
+def copy_row(rows: Rows, row: int, target: Pointer) -> int:
+    """Copy a row of integers into scratch memory; return Σ|value|, which must fit its type."""
+    total = splat(0, target)
     for done in range(0, rows.length, LANES):
         values = load_integers(rows, row * rows.length + done, rows.length - done, target)
         store(target, done, values)
+        total = total + magnitude(values)
+    return sum_of(total)
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""Arithmetic on vectors of LANES elements. Integers wrap; a scalar on the right fills every lane."""
+"""Arithmetic on vectors. Integers wrap; a scalar on the right fills every lane."""
 
 import operator
 from collections.abc import Callable
@@ -120,6 +120,12 @@ def magnitude(emit: Emitter, vector: Operand) -> Any:
     if _is_real(vector):
         return emit.call(f"llvm.fabs.{name}", value.type, value)
     return emit.call(f"llvm.abs.{name}", value.type, value, ir.IntType(1)(0))
+
+
+@primitive(lambda vector: MASK)
+def has_odd_parity(emit: Emitter, vector: Operand) -> Any:
+    ones = emit.call(f"llvm.ctpop.{suffix(vector.type.dtype)}", vector.value.type, vector.value)
+    return emit.builder.trunc(ones, emit.llvm(MASK))
 
 
 @primitive(_same)

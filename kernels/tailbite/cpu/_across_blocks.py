@@ -11,19 +11,21 @@ from numpy.typing import DTypeLike, NDArray
 from .._jit.compiling import compiled, inlined
 from .._jit.memory import Pointer, aligned, at, gather, load, scratch, store, transpose, view
 from .._jit.primitives import LANES
-from .._jit.rows import load_integers, store_first
+from .._jit.rows import Rows, load_integers, prefetch_ahead, store_first
 from .._jit.vectors import (
     Vector,
     convert,
     lane_numbers,
     lowest_bit,
+    magnitude,
+    maximum,
+    maximum_of,
     minimum,
     select,
     splat,
     to_bits,
     to_mask,
 )
-from .._prepare import Soft
 from .._trellis import Trellis
 
 _SQUARE = LANES * LANES
@@ -33,12 +35,14 @@ class Group(NamedTuple):
     """Scratch memory for LANES blocks. The lane is the last axis of each array but the rows."""
 
     steps: int
+    may_leap: bool
     square: NDArray[Any]  # on its way through a transpose
     values: NDArray[Any]  # [n·L]
     totals: NDArray[Any]
-    branches: NDArray[Any]  # [label]: the costs of one step
+    branches: NDArray[Any]  # [3 steps, label]
     metrics: NDArray[Any]  # [2, state], used in turn
     origins: NDArray[Any]  # likewise
+    kept: NDArray[Any]  # [leap, state]
     decisions: NDArray[np.int32]  # [step, state], a bit a lane
     words: NDArray[np.int32]  # [L / 32]: traced bits
     targets: NDArray[np.int32]  # the state to trace from
@@ -51,18 +55,20 @@ def suits(trellis: Trellis, steps: int) -> bool:
     return trellis.states <= 512 and trellis.n <= 6 and trellis.states * steps <= 1 << 20
 
 
-def new_group(trellis: Trellis, steps: int, dtype: DTypeLike) -> Group:
+def new_group(trellis: Trellis, steps: int, dtype: DTypeLike, kept: int = 0) -> Group:
     table = max(trellis.states, LANES) * LANES
     return Group(
         steps,
+        may_leap=kept > 0,
         square=scratch(_SQUARE, dtype),
         values=scratch(steps * trellis.n * LANES + _SQUARE, dtype),
         totals=scratch(LANES, dtype),
-        branches=scratch(LANES << trellis.n, dtype),
+        branches=scratch(3 * LANES << trellis.n, dtype),
         metrics=scratch(2 * table, dtype),
         origins=scratch(2 * table, dtype),
+        kept=scratch(kept * LANES, dtype),
         decisions=scratch(steps * trellis.states, np.int32),
-        words=scratch(steps + LANES, np.int32),
+        words=scratch(2 * (steps + LANES), np.int32),
         targets=scratch(LANES, np.int32),
         final_rows=scratch(table, dtype),
         origin_rows=scratch(table, dtype),
@@ -75,16 +81,26 @@ def _transpose(source: Pointer, source_stride: int, target: Pointer, target_stri
 
 
 @compiled
-def load_blocks(group: Group, soft: Soft, blocks: Pointer, count: int) -> None:
-    """Put a block in each of the first `count` lanes. The other lanes compute on leftovers."""
-    square, size = aligned(group.square), soft.rows.length
+def load_blocks(trellis: Trellis, group: Group, rows: Rows, blocks: Pointer, count: int) -> int:
+    """Put a block in each of the first `count` lanes; the others compute on leftovers.
+
+    Return a bound on Σ|value| plus the dearest branch, over those blocks.
+    """
+    square, values, size = aligned(group.square), aligned(group.values), rows.length
+    for lane in range(count):
+        prefetch_ahead(rows, blocks[lane])
     for done in range(0, size, LANES):
         for lane in range(count):
-            part = load_integers(soft.rows, blocks[lane] * size + done, size - done, square)
+            part = load_integers(rows, blocks[lane] * size + done, size - done, square)
             store(square, lane * LANES, part)
-        _transpose(square, LANES, at(aligned(group.values), done * LANES), LANES)
-    for lane in range(count):
-        aligned(group.totals)[lane] = soft.totals[blocks[lane]]
+        _transpose(square, LANES, at(values, done * LANES), LANES)
+    totals = peaks = splat(0, values)
+    for place in range(size):
+        part = magnitude(load(values, place * LANES))
+        totals, peaks = totals + part, maximum(peaks, part)
+    store(aligned(group.totals), 0, totals)
+    used = lane_numbers(values) < count
+    return maximum_of(select(used, totals, 0)) + trellis.n * maximum_of(select(used, peaks, 0))
 
 
 @inlined
@@ -99,8 +115,7 @@ def start_level(group: Group, states: int) -> None:
 def start_from(group: Group, states: int, rows: Pointer, row: int) -> None:
     """π from a row for each lane."""
     metrics = aligned(group.metrics)
-    for first in range(0, states, LANES):
-        _transpose(at(rows, first), row, at(metrics, first * LANES), LANES)
+    from_rows(rows, row, states, metrics)
     totals = load(aligned(group.totals), 0)
     for state in range(states):
         start = load(metrics, state * LANES)
@@ -109,21 +124,23 @@ def start_from(group: Group, states: int, rows: Pointer, row: int) -> None:
 
 
 @inlined
-def _fill_branches(branches: Pointer, values: Pointer, n: int) -> None:
-    """The cost of every label: +value for each 1 in it, −value for each 0."""
-    first, second = load(values, 0), load(values, LANES)
+def fill_branches(branches: Pointer, values: Pointer, n: int, shift: int) -> None:
+    """The cost of every label: +value for each 1 in it, −value for each 0, shifted up."""
+    first, second = load(values, 0) << shift, load(values, LANES) << shift
     store(branches, 0, splat(0, values) - first - second)
     store(branches, LANES, first - second)
     store(branches, 2 * LANES, second - first)
     store(branches, 3 * LANES, first + second)
-    for generator in range(2, n):
-        value, filled = load(values, generator * LANES), LANES << generator
+    generator = 2
+    while generator < n:
+        value, filled = load(values, generator * LANES) << shift, LANES << generator
         label = 0
         while label < filled:
             cost = load(branches, label)
             store(branches, label, cost - value)
             store(branches, filled + label, cost + value)
             label += LANES
+        generator += 1
 
 
 class _Step(NamedTuple):
@@ -175,15 +192,16 @@ def forward(trellis: Trellis, group: Group, tracking: bool | None) -> tuple[Poin
     new, new_origins = at(old, table), at(old_origins, table)
     complement = (1 << n) - 1
     for time in range(group.steps):
-        _fill_branches(branches, at(aligned(group.values), time * n * LANES), n)
+        fill_branches(branches, at(aligned(group.values), time * n * LANES), n, 0)
         step = _Step(
             old, new, old_origins, new_origins, at(aligned(group.decisions), time * states)
         )
         if trellis.symmetric and states == 64:
-            # The same as below, but with a constant count the compiler unrolls it.
-            for low in range(32):
-                cost = load(branches, labels[2 * low] * LANES)
-                _butterfly(step, low, 32 + low, (cost, cost, cost, cost), tracking)
+            # The same as below, but with constant counts the compiler unrolls it.
+            for first in range(0, 32, 8):
+                for low in range(first, first + 8):
+                    cost = load(branches, labels[2 * low] * LANES)
+                    _butterfly(step, low, 32 + low, (cost, cost, cost, cost), tracking)
         elif trellis.symmetric:
             for low in range(half):
                 cost = load(branches, labels[2 * low] * LANES)
@@ -223,24 +241,31 @@ def to_rows(by_state: Pointer, states: int, rows: Pointer, row: int) -> None:
 
 
 @inlined
-def trace_back(trellis: Trellis, group: Group, state: Vector) -> Vector:
-    """Trace a survivor in every lane into `group.words`; return the states where they started."""
-    word, lanes = splat(0, state), lane_numbers(state)
+def from_rows(rows: Pointer, row: int, states: int, by_state: Pointer) -> None:
+    for first in range(0, states, LANES):
+        _transpose(at(rows, first), row, at(by_state, first * LANES), LANES)
+
+
+@compiled
+def trace_back(trellis: Trellis, group: Group, targets: Pointer) -> None:
+    """Trace the survivor into each lane's target, and put its start state there instead."""
+    state, word, lanes = load(targets, 0), splat(0, targets), lane_numbers(targets)
     for time in range(group.steps - 1, -1, -1):
         word = word + word + (state >> (trellis.memory - 1))
         store(aligned(group.words), time & -LANES, word)
         decisions = gather(at(aligned(group.decisions), time * trellis.states), state)
         state = ((state + state) & (trellis.states - 1)) | ((decisions >> lanes) & 1)
-    return state
+    store(targets, 0, state)
 
 
 @compiled
-def write_bits(group: Group, lanes: int, blocks: Pointer, bits: Pointer) -> None:
-    """Unpack the traced words of the lanes whose bit is set in `lanes` into their blocks' rows."""
+def write_bits(group: Group, lanes: int, blocks: Pointer, bits: Pointer, span: int) -> None:
+    """Unpack traced words, of `span` bits each, for the lanes whose bit is set in `lanes`."""
     steps, words = group.steps, view(aligned(group.words), np.uint32)
     while lanes:
         lane = lowest_bit(lanes)
         lanes &= lanes - 1
-        for done in range(0, steps, LANES):
-            unpacked = convert(to_mask(words[done + lane]), bits)
-            store_first(bits, blocks[lane] * steps + done, steps - done, unpacked)
+        row, word, done = at(bits, blocks[lane] * steps), at(words, lane), 0
+        while done < steps:
+            store_first(row, done, steps - done, convert(to_mask(word[0]), bits))
+            word, done = at(word, LANES), done + span

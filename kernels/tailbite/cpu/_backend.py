@@ -11,16 +11,19 @@ from .._fixed_point import measure
 from .._input import Array, Seen, scan
 from .._jit.memory import scratch
 from .._jit.primitives import LANES
+from .._jit.rows import rows_of
 from .._plan import Plan
-from .._prepare import prepare
+from .._prepare import is_ready, prepare
 from .._trellis import METRIC_CAPACITY, METRIC_TYPES, metric_type
 from .._viterbi import new_pass
 from ._across_blocks import new_group, suits
+from ._group_passes import Job
+from ._leaps import kept_vectors
 from ._ledger import new_ledger
-from ._passes import Job, replay, run_grouped, run_lone
+from ._passes import replay, run_grouped, run_lone
 
 # A chunk holds up to this many values, and its ledger up to this many states.
-_CHUNK_VALUES = 1 << 19
+_CHUNK_VALUES = 1 << 20
 # A group costs about as much as this many lone passes, however few of its lanes are in use.
 _FEWEST_IN_GROUP = 6
 # Branches of trellis below which a share of a batch is not worth starting a thread for.
@@ -41,9 +44,16 @@ class CpuBackend:
     def phase_one(
         self, plan: Plan, chunk: Chunk, control: Control
     ) -> Generator[OpenBlocks, None, None]:
-        soft, reals = prepare(plan, chunk.received, chunk.first_block)
-        job = Job(plan.trellis, soft, plan.passes, chunk.bits, chunk.metric, control.stop)
-        for dtype, blocks in _by_metric_type(soft.totals):
+        received = chunk.received
+        if 128 * plan.received <= METRIC_CAPACITY[0] and is_ready(plan, received.dtype):
+            # Whatever such a block holds, int16 metrics fit: there is nothing to prepare.
+            values, reals = rows_of(np.ascontiguousarray(received)), None
+            kinds = [(METRIC_TYPES[0], np.arange(len(received), dtype=np.int64))]
+        else:
+            (values, totals), reals = prepare(plan, received, chunk.first_block)
+            kinds = _by_metric_type(totals)
+        job = Job(plan.trellis, values, plan.passes, chunk.bits, chunk.metric, control.stop)
+        for dtype, blocks in kinds:
             yield from _run(plan, job, dtype, blocks, control)
         if reals is not None:
             measure(reals, plan.trellis, chunk.bits, chunk.metric)
@@ -71,7 +81,7 @@ def _run(
     ledger = new_ledger(states, blocks, dtype)
     remaining, passes_done = len(blocks), 0
     if remaining >= _FEWEST_IN_GROUP and dtype.itemsize < 8 and suits(trellis, plan.steps):
-        group = new_group(trellis, plan.steps, dtype)
+        group = new_group(trellis, plan.steps, dtype, kept_vectors(trellis, plan.steps))
         remaining, passes_done = run_grouped(job, ledger, group, _FEWEST_IN_GROUP)
     if remaining:
         work = new_pass(trellis, plan.steps, dtype)

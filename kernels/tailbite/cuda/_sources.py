@@ -1,4 +1,4 @@
-"""The CUDA source that ships with the package. Codes are data to it: this is all there is to compile."""
+"""The CUDA source. Codes are data to it, so this is all that is ever compiled."""
 
 import re
 from importlib.resources import files

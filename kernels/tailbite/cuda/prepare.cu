@@ -140,7 +140,7 @@ __device__ Scale choose_scale(const Received& in, int64 block, Survey all) {
     scale.gain = power_of_two(top > 1e250 ? -600 : top < 1e-250 ? 600 : 0);
     all = survey(in, block, scale.cut, scale.gain);
   }
-  const double precision = scale.has_known ? in.precision : fmax(in.precision, power_of_two(28));
+  const double precision = scale.has_known ? in.precision : fmax(in.precision, power_of_two(27));
   const int exponent = int(__double_as_longlong(all.total) >> 52) - 1023;
   if (all.total > 0) scale.factor = precision * power_of_two(-exponent);
   return scale;
