@@ -12,6 +12,7 @@ import llvmlite.binding
 import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.registry import cpu_target
 from numba.extending import register_jitable
 
 from .caching import enable_cache
@@ -116,3 +117,9 @@ def kernel(examples: Callable[[], list[Any]]) -> Callable[[Callable[..., Any]], 
         return KERNELS[-1]
 
     return declare
+
+
+def vector_bits() -> int:
+    """The width of the integer vectors that the kernels are compiled for."""
+    features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+    return 512 if "+avx512bw" in features else 256 if "+avx2" in features else 128

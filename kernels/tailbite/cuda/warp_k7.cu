@@ -11,12 +11,20 @@
 // Decisions are kept for this many steps in one word: low in bits 0-15, high in bits 16-31.
 constexpr int kStretch = 16;
 
+// Fills each 16-bit half with its top bit. One instruction, but __byte_perm cannot ask for it.
+__device__ __forceinline__ unsigned spread_signs(unsigned pair) {
+  unsigned spread;
+  asm("prmt.b32 %0, %1, 0, 0xbb99;" : "=r"(spread) : "r"(pair));
+  return spread;
+}
+
 // Takes one 16-bit half from each of two lanes, and doubles each into both halves of a word.
 struct Exchange {
   int source;
   unsigned half;
 
-  __device__ Exchange() : source(2 * lane_number() & 31), half(lane_number() < 16 ? 0x1010 : 0x3232) {}
+  __device__ Exchange()
+      : source(2 * lane_number() & 31), half(lane_number() < 16 ? 0x1010 : 0x3232) {}
 
   __device__ __forceinline__ unsigned from(unsigned pair, int odd) const {
     return __byte_perm(__shfl_sync(kWholeWarp, pair, source + odd), 0, half);
@@ -35,7 +43,7 @@ struct PackedButterfly {
   __device__ __forceinline__ void set(int low, int high) { pair = low | high << 16; }
   __device__ __forceinline__ int get(int high) const { return high ? pair >> 16 : pair & 0xffff; }
 
-  // Returns the decisions in bits 0 and 16.
+  // Returns the two decisions, each filling its half.
   __device__ __forceinline__ unsigned step(const Exchange& exchange, const int* values) {
     unsigned through0 = exchange.from(pair, 0), through1 = exchange.from(pair, 1);
 #pragma unroll
@@ -44,13 +52,8 @@ struct PackedButterfly {
       through1 += values[j] * outputs[1][j];
     }
     // A half's top bit comes out set exactly if through0 is the greater there.
-    const unsigned decisions = (through0 + 0x7fff7fff - through1) >> 15 & 0x10001;
-#if __CUDA_ARCH__ >= 900
-    pair = __vminu2(through0, through1);  // one instruction here; emulated on earlier GPUs
-#else
-    const unsigned chosen = decisions * 0xffff;
-    pair = (through1 & chosen) | (through0 & ~chosen);
-#endif
+    const unsigned decisions = spread_signs(through0 + 0x7fff7fff - through1);
+    pair = (through1 & decisions) | (through0 & ~decisions);
     return decisions;
   }
 };
@@ -84,7 +87,7 @@ struct WideButterfly {
         through1 += values[j] * outputs[high][1][j];
       }
       metrics[high] = min(through0, through1);
-      if (through1 < through0) decisions |= 1 << 16 * high;
+      if (through1 < through0) decisions |= 0xffffu << 16 * high;
     }
     return decisions;
   }
@@ -131,13 +134,12 @@ struct WarpTeam {
   }
 
   template <bool kTracksOrigins>
-  __device__ __forceinline__ unsigned advance(const int* step_values, unsigned word) {
+  __device__ __forceinline__ unsigned advance(const int* step_values, unsigned word, int step) {
     const unsigned decisions = butterfly.step(exchange, step_values);
     if (kTracksOrigins) {
-      const unsigned chosen = decisions * 0xffff;
-      origins = (exchange.from(origins, 1) & chosen) | (exchange.from(origins, 0) & ~chosen);
+      origins = (exchange.from(origins, 1) & decisions) | (exchange.from(origins, 0) & ~decisions);
     }
-    return 2 * word + decisions;
+    return word | (decisions & 0x10001u << step);
   }
 
   template <bool kTracksOrigins>
@@ -159,7 +161,9 @@ struct WarpTeam {
           four_steps[4 * i + 2] = loaded.z, four_steps[4 * i + 3] = loaded.w;
         }
 #pragma unroll
-        for (int i = 0; i < 4; ++i) word = advance<kTracksOrigins>(four_steps + i * N, word);
+        for (int i = 0; i < 4; ++i) {
+          word = advance<kTracksOrigins>(four_steps + i * N, word, 4 * quarter + i);
+        }
       }
       *kept = word;
       next += kStretch * N, kept += 32;
@@ -167,15 +171,16 @@ struct WarpTeam {
     if (const int rest = steps % kStretch) {
       unsigned word = 0;
 #pragma unroll 1
-      for (int i = 0; i < rest; ++i) word = advance<kTracksOrigins>(next + i * N, word);
+      for (int i = 0; i < rest; ++i) word = advance<kTracksOrigins>(next + i * N, word, i);
       *kept = word;
     }
   }
 
-  // `path` holds the state in its low 6 bits, and the later input bits above them.
-  __device__ static __forceinline__ unsigned step_back(unsigned path, unsigned word, int age) {
-    const unsigned decisions = __shfl_sync(kWholeWarp, word, path & 31);
-    return 2 * path + ((path & 32 ? decisions >> 16 : decisions) >> age & 1);
+  // `path` holds the state in its low 6 bits, and the later input bits above them. The shuffle
+  // reads only the low 5; the decision is moved to the top and shifted in from there.
+  __device__ static __forceinline__ unsigned step_back(unsigned path, unsigned word, int step) {
+    const unsigned decisions = __shfl_sync(kWholeWarp, word << (15 - step), path);
+    return __funnelshift_l(path & 32 ? decisions : decisions << 16, path, 1);
   }
 
   __device__ __forceinline__ int trace_back(unsigned path, unsigned char* bits) const {
@@ -185,10 +190,10 @@ struct WarpTeam {
       const int count = min(steps - first, kStretch);
       if (count == kStretch) {
 #pragma unroll
-        for (int age = 0; age < kStretch; ++age) path = step_back(path, word, age);
+        for (int step = kStretch - 1; step >= 0; --step) path = step_back(path, word, step);
       } else {
 #pragma unroll 1
-        for (int age = 0; age < count; ++age) path = step_back(path, word, age);
+        for (int step = count - 1; step >= 0; --step) path = step_back(path, word, step);
       }
       if (lane_number() < count) bits[first + lane_number()] = path >> (6 + lane_number()) & 1;
     }
@@ -207,12 +212,13 @@ __device__ __forceinline__ void decode_in_warp(const Job& job) {
   run_passes<int>(team, job, block, int(total));
 }
 
-#define WARP_KERNELS(N)                                                                   \
-  extern "C" __global__ void __launch_bounds__(128) warp_n##N##_int16(const Job job) { \
-    decode_in_warp<N, PackedButterfly<N>>(job);                                           \
-  }                                                                                       \
-  extern "C" __global__ void __launch_bounds__(128) warp_n##N##_int32(const Job job) { \
-    decode_in_warp<N, WideButterfly<N>>(job);                                             \
+// Asking for only four resident thread blocks keeps the assembler from spilling to fit more.
+#define WARP_KERNELS(N)                                                                    \
+  extern "C" __global__ void __launch_bounds__(128, 4) warp_n##N##_int16(const Job job) {  \
+    decode_in_warp<N, PackedButterfly<N>>(job);                                            \
+  }                                                                                        \
+  extern "C" __global__ void __launch_bounds__(128, 4) warp_n##N##_int32(const Job job) {  \
+    decode_in_warp<N, WideButterfly<N>>(job);                                              \
   }
 WARP_KERNELS(2)
 WARP_KERNELS(3)

@@ -8,7 +8,8 @@ CuPy's pool is off, so any overrun aborts with its source line.
 
 It cannot time anything, run SASS or show a race between streams: all work is done at once and
 in order. CuPy's own kernels (`a + b`, `astype`, `.copy()`) do not run. The CPU build neither
-fuses multiply-adds nor flushes denormals. `extern __shared__` must be in the main source.
+fuses multiply-adds nor flushes denormals. `extern __shared__` must be in the main source,
+and the only inline PTX is `prmt`.
 """
 
 from .device import MockGpu

@@ -30,6 +30,7 @@ _DYNAMIC_SHARED = re.compile(
     r"|__shared__\s+extern)\s+"
     r"(?P<type>[^;\[]+?)\s*\b(?P<name>\w+)\s*\[\s*\](?P<extents>[^;]*);"
 )
+_PERMUTE = re.compile(r'asm\("prmt\.b32 %0, %1, (\w+), (\w+);" : "=r"\((\w+)\) : "r"\((\w+)\)\)')
 _ALIGNMENT = re.compile(r"\b(?:__align__|alignas)\s*\((?:[^()]|\([^()]*\))*\)")
 
 
@@ -43,7 +44,7 @@ def _rewrite_for_host(source: str) -> str:
         return binding + "\n" * match[0].count("\n")
 
     source = _DYNAMIC_SHARED.sub(bind_dynamic_shared, source)
-    return source
+    return _PERMUTE.sub(r"\3 = simt_prmt(\4, \1, \2)", source)
 
 
 def under_asan() -> bool:

@@ -31,10 +31,18 @@ inline unsigned __byte_perm(unsigned low, unsigned high, unsigned selector) {
   return result;
 }
 
-// ---- Packed 16-bit arithmetic ----
+// PTX's prmt: as __byte_perm, but a selector's top bit fills the byte with its sign.
+inline unsigned simt_prmt(unsigned low, unsigned high, unsigned selector) {
+  unsigned result = __byte_perm(low, high, selector);
+  for (int i = 0; i < 4; ++i) {
+    if (!(selector >> 4 * i & 8)) continue;
+    result = result >> 8 * i & 0x80 ? result | 0xFFu << 8 * i : result & ~(0xFFu << 8 * i);
+  }
+  return result;
+}
 
-inline unsigned __vminu2(unsigned x, unsigned y) {
-  return simt::per_half<unsigned short>(x, y, [](int a, int b) { return min(a, b); });
+inline unsigned __funnelshift_l(unsigned low, unsigned high, unsigned shift) {
+  return (simt::Word(high) << 32 | low) << (shift & 31) >> 32;
 }
 
 // ---- Memory (fibers are never preempted, so plain updates are atomic) ----

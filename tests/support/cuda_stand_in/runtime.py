@@ -166,8 +166,12 @@ class Cuda:
     # Memory
 
     def free_bytes(self) -> int:
-        regions = list(self.allocations.values())
-        used = sum(region.size for region in regions if region.memory_type == _DEVICE)
+        place = _DEVICE, self.thread.device
+        used = sum(
+            region.size
+            for region in list(self.allocations.values())
+            if (region.memory_type, region.device) == place
+        )
         return max(0, self.gpu.memory_limit - used)
 
     def allocate(self, out: int, size: int, memory_type: int) -> None:

@@ -312,14 +312,6 @@ static T reduce(Op op, unsigned mask, T value, Combine combine) {
   return value;
 }
 
-// Applies `operation` to both 16-bit halves, read as `Half`; results wrap.
-template <class Half, class Operation>
-static unsigned per_half(unsigned a, unsigned b, Operation operation) {
-  const unsigned short low = operation(Half(a), Half(b));
-  const unsigned short high = operation(Half(a >> 16), Half(b >> 16));
-  return unsigned(high) << 16 | low;
-}
-
 }  // namespace simt
 
 // The symbol through which runtime.py launches kernels.
