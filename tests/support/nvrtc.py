@@ -1,0 +1,37 @@
+"""Compiling the kernels to machine code for a named GPU. It needs no driver."""
+
+import re
+from dataclasses import dataclass
+
+from tailbite.cuda._sources import OPTIONS, source_of
+
+TARGETS = ("sm_75", "sm_80", "sm_89", "sm_90", "sm_120")
+
+
+@dataclass
+class Resources:
+    registers: int
+    spilled_bytes: int
+    stack_bytes: int
+
+
+def compile_for(target, file):
+    """The cubin, and each kernel's resources."""
+    from cuda.bindings import nvrtc
+
+    _, program = nvrtc.nvrtcCreateProgram(source_of(file).encode(), file.encode(), 0, [], [])
+    # CuPy adds -ftz=true to every compile.
+    options = [*OPTIONS, "-ftz=true", f"-arch={target}", "--ptxas-options=-v"]
+    (status,) = nvrtc.nvrtcCompileProgram(program, len(options), [o.encode() for o in options])
+    log = bytearray(nvrtc.nvrtcGetProgramLogSize(program)[1])
+    nvrtc.nvrtcGetProgramLog(program, log)
+    if status != nvrtc.nvrtcResult.NVRTC_SUCCESS:
+        raise RuntimeError(log.decode())
+    cubin = bytearray(nvrtc.nvrtcGetCUBINSize(program)[1])
+    nvrtc.nvrtcGetCUBIN(program, cubin)
+    nvrtc.nvrtcDestroyProgram(program)
+    pattern = r"entry function '(\w+)'.*?(\d+) bytes stack.*?(\d+) bytes spill.*?(\d+) registers"
+    return bytes(cubin), {
+        name: Resources(int(registers), int(spilled), int(stack))
+        for name, stack, spilled, registers in re.findall(pattern, log.decode(), re.DOTALL)
+    }
