@@ -3,9 +3,11 @@
 from ._code import Code
 from ._decoder import Decoder, decode
 from ._encoder import encode
+from ._error_rates import ErrorRates
 from ._errors import BackendError, CodeError, InputError, OptionError, TailbiteError
 from ._presets import PRESETS, Preset
 from ._result import Result
+from ._simulation import SimulationInterrupted, simulate
 
 __version__ = "0.1.0"
 
@@ -15,11 +17,14 @@ __all__ = [
     "Code",
     "CodeError",
     "Decoder",
+    "ErrorRates",
     "InputError",
     "OptionError",
     "Preset",
     "Result",
+    "SimulationInterrupted",
     "TailbiteError",
     "decode",
     "encode",
+    "simulate",
 ]

@@ -9,7 +9,7 @@ from ._code import Code
 from ._crc import check_words, make_checker
 from ._errors import InputError, OptionError
 from ._framing import check_steps, sent_count, sent_order
-from ._input import Seen, as_numbers, on_device, refuse_stray, scan
+from ._input import Seen, as_numbers, is_shapeless, on_device, refuse_stray, scan
 from ._jit.compiling import inlined, kernel
 from ._jit.memory import Pointer, at, load
 from ._jit.primitives import LANES
@@ -34,7 +34,7 @@ def encode(bits: ArrayLike, code: str | Code, **options: Any) -> NDArray[np.uint
 
 def encode_messages(scheme: Scheme, bits: Any) -> NDArray[np.uint8]:
     messages = as_numbers(bits.get() if on_device(bits) else bits, "bits")
-    if messages.shape in ((0,), (0, 0)):
+    if is_shapeless(messages):
         return np.empty((0, 0), np.uint8)
     length = coded_length(scheme, messages.shape[-1])
     rows = messages.reshape(-1, messages.shape[-1])

@@ -29,6 +29,11 @@ def on_device(values: object) -> bool:
     return type(values).__module__.startswith("cupy")
 
 
+def is_shapeless(values: Array) -> bool:
+    """Whether this is an empty batch that does not even give a block length."""
+    return values.shape in ((0,), (0, 0))
+
+
 def as_numbers(values: Any, what: str) -> Array:
     """`values` as a real array of at least one dimension, without copying an array."""
     if type(values) is not np.ndarray and not on_device(values):
@@ -126,14 +131,14 @@ def check_not_bits(seen: Seen) -> None:
         )
 
 
-def refuse_stray(rows: NDArray[Any], highest: int, rule: str, first_block: int = 0) -> InputError:
+def refuse_stray(rows: NDArray[Any], highest: int, rule: str) -> InputError:
     """The error for the first value that is not a whole number from 0 to `highest`."""
     with np.errstate(invalid="ignore"):
         stray = ~((rows >= 0) & (rows <= highest) & (rows % 1 == 0))
     block, position = divmod(int(stray.argmax()), rows.shape[1])
     return InputError(
-        f"block {first_block + block}, position {position} is {rows[block, position]}, but {rule}",
-        first_block + block,
+        f"block {block}, position {position} is {rows[block, position]}, but {rule}",
+        block,
     )
 
 

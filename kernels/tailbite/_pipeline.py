@@ -6,7 +6,16 @@ from typing import Any, NamedTuple
 
 from ._backend import Backend, Chunk, Control
 from ._errors import BackendError
-from ._input import Array, Seen, as_numbers, check_llr_type, check_not_bits, on_device, refuse_stray
+from ._input import (
+    Array,
+    Seen,
+    as_numbers,
+    check_llr_type,
+    check_not_bits,
+    is_shapeless,
+    on_device,
+    refuse_stray,
+)
 from ._plan import Plan, make_plan
 from ._result import Result, take
 from ._scheme import Scheme
@@ -41,13 +50,17 @@ class Pipeline:
         self.engine = engine
         self.plan_for = lru_cache(maxsize=8)(lambda received: make_plan(scheme, received))
 
-    def accept(self, values: Any, whole: bool = True, first_block: int = 0) -> Batch:
-        """Check a batch. `whole=False` is for a piece of one that is known not to be bits."""
+    def is_plain(self, array: Array) -> bool:
+        """Whether `accept` can pass a host array on its first value, without reading the rest."""
+        is_llr = self.scheme.input_format == "llr" and array.flags.c_contiguous
+        return is_llr and array.item(0) not in (0, 1)
+
+    def accept(self, values: Any) -> Batch:
         array = as_numbers(values, "LLRs")
         backend = self.engine.backend
         if backend.name == "cpu" and on_device(array):
             array = array.get()
-        if array.shape in ((0,), (0, 0)):
+        if is_shapeless(array):
             return Batch(array.reshape(0, 0), (0,), None)
         input_format = self.scheme.input_format
         if input_format == "llr":
@@ -58,8 +71,8 @@ class Pipeline:
             strays, highest, rule = _RANGES[input_format]
             if backend.scan(received, strays) & strays:
                 rows = received.get() if on_device(received) else received
-                raise refuse_stray(rows, highest, rule, first_block)
-        elif len(received) and whole and (on_device(received) or received.item(0) in (0, 1)):
+                raise refuse_stray(rows, highest, rule)
+        elif len(received) and (on_device(received) or received.item(0) in (0, 1)):
             check_not_bits(backend.scan(received, _NO_BIT))
         return Batch(received, array.shape[:-1], plan)
 

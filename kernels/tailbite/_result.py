@@ -52,6 +52,15 @@ def take(result: Result, blocks: slice) -> Result:
     return Result(**parts, backend=result.backend)
 
 
+def join(parts: list[Result]) -> Result:
+    """Flat results, end to end."""
+    if len(parts) == 1:
+        return parts[0]
+    names = columns(parts[0])
+    whole = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+    return Result(**whole, backend=min(part.backend for part in parts))
+
+
 def reshape(result: Result, leading: tuple[int, ...]) -> Result:
     """A flat result with the input's leading dimensions; scalars for a single block."""
     if len(leading) == 1:

@@ -14,7 +14,7 @@ from typing import Any
 
 from numba.core.caching import FunctionCache
 
-_log = logging.getLogger("tailbite")
+_log = logging.getLogger("tailbite.compile")
 
 
 def enable_cache(dispatcher: Any) -> None:
@@ -47,7 +47,9 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             with contextlib.suppress(OSError):
                 self.flush()
         if found is None:
-            _say_once(logging.INFO, "compiling the host kernels; later starts read them from disk")
+            _say_once(
+                logging.INFO, "compiling kernels, for a minute or so; later starts reuse them"
+            )
         return found
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
