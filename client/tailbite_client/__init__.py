@@ -1,0 +1,23 @@
+"""A client for a tailbite server: arrays in, arrays out."""
+
+from ._async import AsyncClient
+from ._errors import (
+    AuthenticationError,
+    ClientError,
+    RequestError,
+    ServerError,
+    UnavailableError,
+)
+from ._result import Result
+from ._sync import Client
+
+__all__ = [
+    "AsyncClient",
+    "AuthenticationError",
+    "Client",
+    "ClientError",
+    "RequestError",
+    "Result",
+    "ServerError",
+    "UnavailableError",
+]

@@ -1,0 +1,25 @@
+"""What a decode returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The fields of `tailbite.Result`, which this package does not import.
+
+    Every array has the input's leading dimensions. A field that was not asked for is None.
+    """
+
+    bits: NDArray[np.uint8]
+    metric: NDArray[np.float64]
+    searched: NDArray[np.bool_]
+    crc_ok: NDArray[np.bool_] | None = None
+    crc_mask: NDArray[np.int64] | None = None
+    list_rank: NDArray[np.int32] | None = None
+    margin: NDArray[np.float64] | None = None
+    f_evaluations: NDArray[np.int64] | None = None
+    operations: NDArray[np.int64] | None = None
+    backend: str = field(default="cpu", kw_only=True)

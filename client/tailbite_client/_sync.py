@@ -1,0 +1,102 @@
+"""The blocking client."""
+
+import threading
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain
+from typing import Any, Self
+
+import httpx
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ._core import Core
+from ._errors import UnavailableError
+from ._exchange import Exchange, T
+from ._result import Result
+from ._transfer import Progress, Transfer
+
+
+class Client(Core[httpx.Client]):
+    """Decodes and encodes on a server. It can be shared among threads."""
+
+    _http_type = httpx.Client
+
+    def decode(
+        self, llrs: ArrayLike, code: Any, *, progress: Progress | None = None, **options: Any
+    ) -> Result:
+        """Decode `[..., N]` values, with the options and result of `tailbite.decode`.
+
+        `progress(done, total)` is called, in this thread, with counts of blocks.
+        """
+        return self._carry(Transfer("decode", llrs, code, options), progress).result()
+
+    def encode(
+        self, bits: ArrayLike, code: Any, *, progress: Progress | None = None, **options: Any
+    ) -> NDArray[np.uint8]:
+        """Encode `[..., L]` bits, as `tailbite.encode` does."""
+        return self._carry(Transfer("encode", bits, code, options), progress).coded()
+
+    def codes(self) -> list[dict[str, Any]]:
+        """The server's presets."""
+        return self._run(self._get("v1/codes", "codes"))["codes"]
+
+    def ready(self) -> dict[str, Any]:
+        """The server's version, back end and limits."""
+        return self._run(self._get("readyz", "limits"))
+
+    def close(self) -> None:
+        self._http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _carry(self, transfer: Transfer, progress: Progress | None) -> Transfer:
+        chunks = self._run(self._plan(transfer))
+        first = next(chunks)
+        if len(first) == transfer.blocks:
+            self._run(self._chunk(transfer, first))
+            if progress:
+                progress(transfer.done, transfer.blocks)
+            return transfer
+
+        pending: deque[tuple[Future[None], range]] = deque()
+        pool, given_up = ThreadPoolExecutor(self._in_flight), threading.Event()
+
+        def finish_oldest() -> None:
+            future, blocks = pending.popleft()
+            future.result()
+            if progress:
+                progress(blocks.stop, transfer.blocks)
+
+        try:
+            for blocks in chain([first], chunks):
+                exchange = self._chunk(transfer, blocks)
+                pending.append((pool.submit(self._run, exchange, given_up), blocks))
+                # More are queued than run, so that one slow chunk leaves no thread idle.
+                if len(pending) >= 2 * self._in_flight:
+                    finish_oldest()
+            while pending:
+                finish_oldest()
+        finally:
+            given_up.set()
+            pool.shutdown(wait=False, cancel_futures=True)
+        return transfer
+
+    def _run(self, exchange: Exchange[T], given_up: threading.Event | None = None) -> T:
+        outcome: object = None
+        while True:
+            try:
+                step = exchange.send(outcome)
+            except StopIteration as end:
+                return end.value
+            if isinstance(step, httpx.Request):
+                try:
+                    outcome = self._http.send(step)
+                except httpx.RequestError as error:
+                    outcome = error
+            elif (given_up or threading.Event()).wait(step):
+                raise UnavailableError("the call has ended")
