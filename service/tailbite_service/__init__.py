@@ -1,0 +1,1 @@
+"""The `tailbite` command and its HTTP server. Their interface is the flags and the routes."""

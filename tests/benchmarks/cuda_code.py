@@ -62,9 +62,8 @@ def main():
     print_table(
         ["target", "kernel", "registers", "spills", "first pass", "later pass", "traceback"], rows
     )
-    print(
-        f"Shared memory for a (96,48) block: {warp_shared_bytes(make_plan(resolve('wimax', {}), 96))} bytes"
-    )
+    shared = warp_shared_bytes(make_plan(resolve("wimax", {}), 96))
+    print(f"Shared memory for a (96,48) block: {shared} bytes")
     first, later, back = steps["sm_89", "warp_n2_int16"]
     # At 3 dB, 15 % of blocks take a second pass.
     per_block = 48 * (first + back + 0.15 * (later + back))

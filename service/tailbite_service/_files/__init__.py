@@ -1,0 +1,1 @@
+"""Reading blocks from the files that people have, and writing results."""

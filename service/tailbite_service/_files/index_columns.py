@@ -1,0 +1,63 @@
+"""Finding a column that numbers a table's rows, so that it is never decoded as values."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailbite import InputError
+
+from .source import Expectation
+
+_INDEX_NAME = re.compile(
+    r"|#|unnamed: 0|(block|frame|row|sample|line)?[ _]?(index|idx|id|no\.?|nr|number)?|time\w*",
+    re.IGNORECASE,
+)
+# Values in this many rows rise by chance once in 40,320 tables.
+_ROWS_TO_JUDGE_A_RISE = 8
+
+
+def _counts_rows(table: NDArray[Any], column: int) -> bool:
+    values = table[:, column]
+    with np.errstate(invalid="ignore"):
+        steps, fractions = np.diff(values), (table % 1 != 0).mean()
+    if len(values) >= _ROWS_TO_JUDGE_A_RISE and (steps > 0).all():
+        return True
+    if values[0] % 1 or (steps != 1).any():
+        return False
+    if len(values) > 2 or (len(values) == 2 and fractions > 0.4):
+        return True
+    # With so few rows, whole-numbered values count up by chance.
+    is_bits = np.isin(table, (0, 1)).all()
+    return values[0] in (0, 1) and not is_bits and (len(values) == 2 or fractions > 0.4)
+
+
+def without_index(
+    table: NDArray[Any], header: list[str], first_line: int, expected: Expectation
+) -> NDArray[Any]:
+    """Drop a first column that can only be an index; refuse one that may be."""
+    width = table.shape[1]
+    if width < 2:
+        return table
+    fits_without = width == 2 or expected.is_valid_length(width - 1)
+    # R leaves the index column out of its header; pandas gives it an empty name.
+    is_named = len(header) == width and _INDEX_NAME.fullmatch(header[0]) and header[0] != header[1]
+    is_counted = _counts_rows(table, 0) and (len(table) > 1 or fits_without)
+    is_unnamed = is_counted and len(header) == width - 1
+    if fits_without and (
+        is_named or is_unnamed or (is_counted and not expected.is_valid_length(width))
+    ):
+        expected.tell("left out the first column, which numbers the rows")
+        return table[:, 1:]
+    if is_named or is_counted:
+        raise InputError(
+            f"from line {first_line}, the first column looks like an index. Give --skip-columns "
+            f"with the number of columns to leave out, or 0 to decode them all"
+        )
+    if len(table) > 2 and _counts_rows(table, -1):
+        raise InputError(
+            f"from line {first_line}, the last column looks like an index. Remove it, "
+            f"or give --skip-columns 0 to decode it"
+        )
+    return table

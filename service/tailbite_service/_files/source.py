@@ -1,0 +1,58 @@
+"""What every reader is told, and what it gives back."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from tailbite import InputError
+
+# A chunk holds about this many values, whatever the size of the file.
+CHUNK_VALUES = 1 << 22
+
+
+class Expectation(NamedTuple):
+    field: str  # "llrs" or "bits"
+    are_bits: bool
+    length: int | None  # values in a block, where the options give it
+    length_flag: str  # the flag that would give it
+    is_valid_length: Callable[[int], bool]
+    key: str | None
+    transpose: bool | None
+    skip_columns: int | None
+    tell: Callable[[str], None]  # reports a choice that the reader made
+
+
+class Source(NamedTuple):
+    chunks: Iterator[NDArray[Any]]  # each `[blocks, N]`
+    blocks: int | None
+    lines: Sequence[int] = ()  # of a text file: the line on which each block starts
+
+
+def chunk_blocks(length: int) -> int:
+    return max(1, CHUNK_VALUES // max(length, 64))
+
+
+def count_blocks(values: int, length: int) -> int:
+    if values % length:
+        raise InputError(
+            f"{values} values are {values // length} blocks of {length} and {values % length} "
+            f"more: is the file cut short, or of another type or block length?"
+        )
+    return values // length
+
+
+def from_array(array: NDArray[Any], expected: Expectation, lines: Sequence[int] = ()) -> Source:
+    """Blocks are rows. A vector is one block, or several where their length is known."""
+    if not array.size:
+        raise InputError("it holds no values")
+    if expected.transpose:
+        array, lines = array.T, ()
+    if array.size == max(array.shape):
+        length = expected.length or array.size
+        rows = array.reshape(count_blocks(array.size, length), length)
+        lines = lines[::length] if len(lines) > 1 else [*lines] * len(rows)
+    else:
+        rows = array.reshape(-1, array.shape[-1])
+    step = chunk_blocks(rows.shape[1])
+    return Source((rows[at : at + step] for at in range(0, len(rows), step)), len(rows), lines)

@@ -1,0 +1,128 @@
+"""Writing results a chunk at a time, so that a file appears only once it is whole."""
+
+import json
+import math
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _npy
+
+KINDS = ("bits", "hex", "csv", "jsonl", "npy")
+
+# Fields by name. The first holds the bits.
+Columns = dict[str, NDArray[Any]]
+
+_NPY_HEADER_BYTES = 512
+
+
+@contextmanager
+def whole_file(path: Path | None) -> Iterator[IO[bytes]]:
+    """A file that replaces `path` if no error occurs; standard output for None."""
+    if path is None:
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+    elif path.exists() and not path.is_file():
+        with path.open("wb") as device:
+            yield device
+    else:
+        target = path.resolve()
+        partial = target.with_name(f".tailbite-{os.urandom(6).hex()}.part")
+        try:
+            with partial.open("xb") as file:
+                yield file
+            if target.exists():
+                shutil.copymode(target, partial)
+            partial.replace(target)
+        except OSError as error:
+            if error.filename == str(partial):
+                error.filename = str(path)
+            raise
+        finally:
+            if partial.exists():
+                partial.unlink()
+
+
+def kind_for(path: Path | None) -> str:
+    suffix = path.suffix.lower().lstrip(".") if path else ""
+    return suffix if suffix in KINDS else "jsonl" if suffix in ("json", "ndjson") else "bits"
+
+
+def write(file: IO[bytes], kind: str, chunks: Iterator[Columns]) -> None:
+    if kind == "npy":
+        if file is not sys.stdout.buffer and file.seekable():
+            return _write_npy(file, chunks)
+        with tempfile.TemporaryFile() as whole:
+            _write_npy(whole, chunks)
+            whole.seek(0)
+            return shutil.copyfileobj(whole, file)
+    first = 0
+    for columns in chunks:
+        if kind in ("bits", "hex"):
+            file.write(_as_lines(columns, kind))
+        else:
+            file.writelines(f"{line}\n".encode() for line in _as_table(columns, kind, first))
+        first += len(_bits_of(columns))
+
+
+def _bits_of(columns: Columns) -> NDArray[np.uint8]:
+    return next(iter(columns.values()))
+
+
+def _digits(bits: NDArray[np.uint8], kind: str) -> NDArray[np.uint8]:
+    """`[block, character]`. Hexadecimal has the first bit on top, and zeros after the last."""
+    if kind == "bits":
+        return bits + np.uint8(ord("0"))
+    text = np.frombuffer(np.packbits(bits, axis=1).tobytes().hex().encode(), np.uint8)
+    return text.reshape(len(bits), -1)[:, : -(-bits.shape[1] // 4)]
+
+
+def _as_lines(columns: Columns, kind: str) -> bytes:
+    digits = _digits(_bits_of(columns), kind)
+    endings = np.full(len(digits), b"\n")
+    if "crc_ok" in columns:
+        endings = np.where(columns["crc_ok"], b" pass\n", b" fail\n")
+    return np.hstack([digits, endings.view(np.uint8).reshape(len(digits), -1)]).tobytes()
+
+
+def _as_table(columns: Columns, kind: str, first: int) -> Iterator[str]:
+    (name, bits), *others = columns.items()
+    names = ["block", name, "hex", *(name for name, _ in others)]
+    rows = zip(*(array.tolist() for _, array in others), strict=True)
+    if kind == "csv" and not first:
+        yield ",".join(names)
+    digits = zip(_digits(bits, "bits"), _digits(bits, "hex"), strict=True)
+    for block, (binary, hexadecimal) in enumerate(digits, first):
+        # The prefix keeps a spreadsheet from taking digits such as 12e4 for a number.
+        texts = binary.tobytes().decode(), f"0x{hexadecimal.tobytes().decode()}"
+        values = [block, *texts, *next(rows, ())]
+        if kind == "csv":
+            yield ",".join(map(str, values)).lower()
+        else:
+            finite = (None if value == math.inf else value for value in values)
+            yield json.dumps(dict(zip(names, finite, strict=True)))
+
+
+def _write_npy(file: IO[bytes], chunks: Iterator[Columns]) -> None:
+    """One structured array of the result's fields, or a plain one of coded bits."""
+    file.write(bytes(_NPY_HEADER_BYTES))
+    blocks = 0
+    array: NDArray[Any] = np.empty(0)
+    for columns in chunks:
+        array = np.ascontiguousarray(_bits_of(columns))
+        if len(columns) > 1:
+            array = np.empty(len(array), [(k, v.dtype, v.shape[1:]) for k, v in columns.items()])
+            for name, values in columns.items():
+                array[name] = values
+        file.write(array.view(np.uint8).data)
+        blocks += len(array)
+    file.seek(0)
+    file.write(_npy.header_bytes(array.dtype, (blocks, *array.shape[1:]), _NPY_HEADER_BYTES))

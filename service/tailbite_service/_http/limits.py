@@ -1,0 +1,115 @@
+"""The limits on a request, each checked before the memory or the work that it guards."""
+
+import math
+from typing import Self
+
+from starlette.requests import ClientDisconnect, Request
+
+from tailbite._scheme import Scheme
+
+from .problems import Problem, unavailable
+from .settings import Settings
+
+# What a request costs besides its body and its result. It bounds the number of small ones.
+_BYTES_PER_REQUEST = 32 << 10
+# A block's result, apart from its bits.
+_RESULT_BYTES = 48
+_MOST_OPTION_ITEMS = 1 << 16
+
+CALLER_GONE = 499
+
+
+def caller_gone() -> Problem:
+    return Problem(CALLER_GONE, "the caller closed the connection")
+
+
+class Budget:
+    """The bytes held for all requests. Only the event loop touches it."""
+
+    def __init__(self, limit: int) -> None:
+        self.limit, self.used = limit, 0
+
+
+class Share:
+    """One request's part of the budget, given back when it ends."""
+
+    def __init__(self, budget: Budget) -> None:
+        self.budget, self.size = budget, 0
+
+    def __enter__(self) -> Self:
+        self.grow(min(_BYTES_PER_REQUEST, self.budget.limit // 4))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.budget.used -= self.size
+
+    def check_room(self, size: int) -> None:
+        if self.size + size > self.budget.limit:
+            raise _too_large("the request with its result", "max_queue_bytes", self.budget.limit)
+        if self.budget.used + size > self.budget.limit:
+            raise unavailable("the queue is full: retry after a pause, or add replicas")
+
+    def grow(self, size: int) -> None:
+        self.check_room(size)
+        self.size += size
+        self.budget.used += size
+
+
+def _too_large(what: str, setting: str, limit: int) -> Problem:
+    remedy = "send a .npy body, or " if setting == "max_json_bytes" else ""
+    return Problem(
+        413,
+        f"{what} exceeds this server's {setting} of {limit}: "
+        f"{remedy}split the batch, as the Python client does",
+    )
+
+
+async def read_body(request: Request, is_json: bool, settings: Settings, share: Share) -> bytearray:
+    limit, setting = settings.max_body_bytes, "max_body_bytes"
+    if is_json and settings.max_json_bytes < limit:
+        limit, setting = settings.max_json_bytes, "max_json_bytes"
+    declared = int(request.headers.get("content-length", 0))
+    if declared > limit:
+        raise _too_large("the body", setting, limit)
+    # Bytes count as they arrive, so that a caller cannot hold the queue with a promise.
+    share.check_room(declared)
+    body = bytearray()
+    try:
+        async for piece in request.stream():
+            if len(body) + len(piece) > limit:
+                raise _too_large("the body", setting, limit)
+            share.grow(len(piece))
+            body += piece
+    except ClientDisconnect:
+        raise caller_gone() from None
+    return body
+
+
+def check_options(scheme: Scheme, settings: Settings) -> None:
+    if scheme.list_size > settings.max_list_size:
+        raise Problem(
+            422,
+            f"list_size={scheme.list_size} exceeds this server's max_list_size of "
+            f"{settings.max_list_size}",
+        )
+    if max(len(scheme.crc_masks), len(scheme.puncture or "")) > _MOST_OPTION_ITEMS:
+        raise Problem(422, f"crc_masks and puncture may hold {_MOST_OPTION_ITEMS} items each")
+
+
+def check_trellis(scheme: Scheme, steps: int, settings: Settings) -> None:
+    states = scheme.code.states
+    if states * steps > settings.max_trellis:
+        raise Problem(
+            422,
+            f"{states} states × {steps} bits exceed this server's max_trellis of "
+            f"{settings.max_trellis}. If these are many blocks, give them as rows",
+        )
+
+
+def result_bytes(leading: tuple[int, ...], bits: int, as_json: bool, settings: Settings) -> int:
+    """The size of a result with so many bits a block. Rate matching lets it dwarf the body."""
+    # Even an empty batch has its outer dimensions written out in JSON.
+    size = math.prod(max(count, 1) for count in leading) * ((1 + as_json) * bits + _RESULT_BYTES)
+    if size > settings.max_body_bytes:
+        raise _too_large("the result", "max_body_bytes", settings.max_body_bytes)
+    return size

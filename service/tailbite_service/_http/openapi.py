@@ -1,0 +1,120 @@
+"""The routes' OpenAPI descriptions. The options come from the library's one definition."""
+
+from typing import Any
+
+from tailbite._options import OPTIONS
+
+from . import problems
+from .wire import JSON, NPY
+
+_Schema = dict[str, Any]
+
+_CODE = {
+    "type": "string",
+    "description": 'A preset from /v1/codes, or octal generators such as "171,133".',
+    "examples": ["wimax", "171,133"],
+}
+_OPTIONS = {name: {**option.schema, "description": option.help} for name, option in OPTIONS.items()}
+_BINARY = {"schema": {"type": "string", "format": "binary"}}
+_PROBLEM = {
+    "type": "object",
+    "required": ["type", "title", "status", "detail"],
+    "properties": {
+        "type": {"type": "string"},
+        "title": {"type": "string"},
+        "status": {"type": "integer"},
+        "detail": {"type": "string", "description": "The cause and the remedy."},
+        "block": {"type": "integer", "description": "The block at fault, counted from 0."},
+    },
+}
+_REFUSALS = {
+    400: "The body is not JSON.",
+    401: "The API key is missing or wrong.",
+    408: "The body did not arrive in time.",
+    413: "The body or the result is too large.",
+    415: "The Content-Type is neither JSON nor .npy.",
+    422: "The code, an option or the values are not valid, or exceed a limit.",
+    503: "The server cannot take the request now; see Retry-After.",
+}
+
+
+def _list_of(item: _Schema) -> _Schema:
+    return {"type": "array", "items": item}
+
+
+def _per_block(block: _Schema, description: str) -> _Schema:
+    """One block's value, a list of them, or lists nested deeper."""
+    deeper = _list_of(_list_of({"type": "array"} if block["type"] == "array" else {}))
+    return {"description": description, "anyOf": [block, _list_of(block), deeper]}
+
+
+def refusals(*statuses: int) -> dict[int | str, _Schema]:
+    content = {problems.MEDIA_TYPE: {"schema": _PROBLEM}}
+    return {status: {"description": _REFUSALS[status], "content": content} for status in statuses}
+
+
+def _operation(field: str, values: _Schema, examples: _Schema, answer: _Schema) -> _Schema:
+    """The keyword arguments of a route that takes JSON, or a .npy body with a query."""
+    request = {
+        "type": "object",
+        "required": ["code", field],
+        "additionalProperties": False,
+        "properties": {"code": _CODE, field: values, **_OPTIONS},
+    }
+    query = [
+        {
+            "name": name,
+            "in": "query",
+            "description": f"With a .npy body. {schema['description']}",
+            "schema": {key: value for key, value in schema.items() if key != "examples"},
+        }
+        for name, schema in {"code": _CODE, **_OPTIONS}.items()
+    ]
+    named = {name: {"value": value} for name, value in examples.items()}
+    body = {JSON: {"schema": request, "examples": named}, NPY: _BINARY}
+    success = {
+        "description": f"JSON, or with `Accept: {NPY}` one array.",
+        "content": {JSON: {"schema": {"type": "object", "properties": answer}}, NPY: _BINARY},
+    }
+    return {
+        "responses": {200: success, **refusals(*_REFUSALS)},
+        "openapi_extra": {"parameters": query, "requestBody": {"required": True, "content": body}},
+    }
+
+
+_BITS = _list_of({"type": "integer", "minimum": 0, "maximum": 1})
+_REAL, _COUNT, _FLAG = {"type": ["number", "null"]}, {"type": "integer"}, {"type": "boolean"}
+
+DECODE = _operation(
+    "llrs",
+    _per_block(_list_of({"type": "number"}), "Received values. ±1e30 marks a known bit."),
+    {
+        "one wrong value": {
+            "code": "wimax",
+            "llrs": [[-9, -8, -7, 9, -8, -9, 2, -7, 8, 9, 7, -8, -9, -9, 8, 7]],
+        },
+        "hard bits": {
+            "code": "13,14",
+            "input_format": "hard",
+            "llrs": [0, 1, 0, 0, 0, 1, 0, 1, 1, 0, 0, 1, 1, 0, 0, 0],
+        },
+    },
+    {
+        "bits": _per_block(_BITS, "The decoded bits, CRC included."),
+        "metric": _per_block(_REAL, "Σ|LLR| against the hard decision; null for infinity."),
+        "searched": _per_block(_FLAG, "Whether phase two ran."),
+        "crc_ok": _per_block(_FLAG, "With a CRC: whether a listed word passed."),
+        "crc_mask": _per_block(_COUNT, "With a CRC: the mask that the bits imply."),
+        "list_rank": _per_block(_COUNT, "With a CRC: the word's place in the list; 0 is ML."),
+        "margin": _per_block(_REAL, "On request: the gap to the second-best codeword."),
+        "f_evaluations": _per_block(_COUNT, "With count_work."),
+        "operations": _per_block(_COUNT, "With count_work."),
+        "backend": {"type": "string", "enum": ["cpu", "cuda"]},
+    },
+)
+ENCODE = _operation(
+    "bits",
+    _per_block(_BITS, "The message. With a CRC, the encoder appends it."),
+    {"LTE": {"code": "lte", "bits": [[0, 0, 0, 0, 0, 0, 0, 1]]}},
+    {"coded": _per_block(_BITS, "The bits to send.")},
+)

@@ -1,0 +1,198 @@
+"""The way of a request: limits → parse → queue → answer, under one deadline."""
+
+import asyncio
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from starlette.requests import Request
+from starlette.responses import Response
+
+from tailbite import Result
+from tailbite._backend import Control
+from tailbite._encoder import coded_length, encode_messages
+from tailbite._framing import infer_steps
+from tailbite._input import is_shapeless
+from tailbite._pipeline import Pipeline
+from tailbite._plan import Plan
+from tailbite._scheme import Scheme, resolve
+from tailbite._selection import Engine
+from tailbite._workers import allowed_cores
+
+from . import limits, wire
+from .batching import Batcher
+from .logs import log
+from .metrics import Metrics
+from .problems import Problem, unavailable
+from .settings import Settings
+
+_T = TypeVar("_T")
+
+# Work on fewer bytes than this is over sooner than a thread could take it up.
+_INLINE_BYTES = 1 << 14
+
+
+class Warm(NamedTuple):
+    engine: Engine
+    batcher: Batcher
+
+
+class _Call(NamedTuple):
+    scheme: Scheme
+    values: NDArray[Any]
+    as_json: bool
+    share: limits.Share
+    deadline: float
+
+
+class Service:
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.metrics = settings, Metrics()
+        self.threads = settings.threads or allowed_cores()
+        self.warm: Future[Warm] = Future()
+        self._budget = limits.Budget(settings.max_queue_bytes)
+        self.metrics.queue_bytes.set_function(lambda: self._budget.used)
+        # One thread for large JSON bodies bounds the memory of their parse trees.
+        self._parser = ThreadPoolExecutor(1, "parse")
+        self._helpers = ThreadPoolExecutor(4, "help")
+        self._pipeline = lru_cache(maxsize=64)(self._new_pipeline)
+
+    def start(self) -> None:
+        """Warm up in the background, so that probes are answered during a first compile."""
+        self.warm.set_running_or_notify_cancel()
+        threading.Thread(target=self._warm_up, name="warm-up", daemon=True).start()
+
+    def _warm_up(self) -> None:
+        try:
+            # The lanes share a large request among threads, so each decode takes one.
+            engine = Engine(self.settings.backend, 1, self.settings.devices)
+            pipeline = Pipeline(resolve("lte-pbch", {"list_size": 2}), engine)
+            batch = pipeline.accept(np.sin(np.arange(8 * 120.0) ** 2).reshape(8, 120))
+            pipeline.run(batch.plan, batch.received, Control())
+        except Exception as error:
+            log.error("cannot start: %s", error)
+            self.warm.set_exception(error)
+        else:
+            batcher = Batcher(self.threads, engine.backend.name, self.metrics)
+            self.warm.set_result(Warm(engine, batcher))
+            log.info("ready", extra={"fields": {"backend": engine.backend.name}})
+
+    def stop(self) -> None:
+        if self.warm.done() and not self.warm.exception():
+            self.warm.result().batcher.close()
+        for pool in (self._parser, self._helpers):
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    @property
+    def failure(self) -> str | None:
+        """Why this process can never decode again, if that is so."""
+        if not self.warm.done():
+            return None
+        error = self.warm.exception()
+        return str(error) if error else self.warm.result().engine.failure
+
+    async def decode(self, request: Request) -> Response:
+        with limits.Share(self._budget) as share:
+            call = await self._read(request, "llrs", share)
+            scheme, values, steps = call.scheme, call.values, 0
+            if not is_shapeless(values):
+                steps = infer_steps(scheme, values.shape[-1])
+                limits.check_trellis(scheme, steps, self.settings)
+            size = self._reserve(call, steps)
+            # Planning a long block takes time, and too much memory to keep.
+            is_short = max(steps * scheme.code.n, scheme.code.states) <= _INLINE_BYTES // 4
+            pipeline = (self._pipeline if is_short else self._new_pipeline)(scheme)
+            is_quick = is_short and (values.size <= _INLINE_BYTES or pipeline.is_plain(values))
+            batch = await self._do(is_quick, pipeline.accept, values)
+            request.state.log |= {"code": str(scheme.code), "blocks": len(batch.received)}
+            if batch.plan and len(batch.received):
+                parts = await self._queue(request, call, pipeline, batch.plan, batch.received)
+            else:
+                parts = [pipeline.run(batch.plan, batch.received, Control())]
+            is_quick = size <= _INLINE_BYTES
+            return await self._do(is_quick, wire.render_result, parts, batch.leading, call.as_json)
+
+    async def encode(self, request: Request) -> Response:
+        with limits.Share(self._budget) as share:
+            call = await self._read(request, "bits", share)
+            scheme, values, length = call.scheme, call.values, 0
+            if not is_shapeless(values):
+                whole = (values.shape[-1] + scheme.crc_degree) * scheme.code.n
+                length = max(coded_length(scheme, values.shape[-1]), whole)
+            is_quick = self._reserve(call, length) + scheme.code.states <= _INLINE_BYTES
+            return await self._do(
+                is_quick, lambda: wire.render_coded(encode_messages(scheme, values), call.as_json)
+            )
+
+    def _new_pipeline(self, scheme: Scheme) -> Pipeline:
+        return Pipeline(scheme, self.warm.result().engine)
+
+    def _reserve(self, call: _Call, bits: int) -> int:
+        size = limits.result_bytes(call.values.shape[:-1], bits, call.as_json, self.settings)
+        # Numbers from JSON take more room than their text.
+        call.share.grow(size + call.values.nbytes * call.values.flags.owndata)
+        return size
+
+    async def _do(self, is_quick: bool, work: Callable[..., _T], *arguments: Any) -> _T:
+        if is_quick:
+            return work(*arguments)
+        return await asyncio.wrap_future(self._helpers.submit(work, *arguments))
+
+    async def _read(self, request: Request, field: str, share: limits.Share) -> _Call:
+        settings, formats, body = self.settings, wire.formats_of(request), None
+        deadline = asyncio.get_running_loop().time() + settings.max_seconds
+        try:
+            async with asyncio.timeout_at(deadline):
+                body = await limits.read_body(request, formats.json_in, settings, share)
+                query = request.scope["query_string"]
+                arguments = body, query, formats, field, settings.max_json_depth
+                if formats.json_in and len(body) > _INLINE_BYTES:
+                    parsed = await asyncio.wrap_future(self._parser.submit(wire.parse, *arguments))
+                else:
+                    parsed = wire.parse(*arguments)
+                limits.check_options(parsed[0], settings)
+                if not self.warm.done():
+                    await asyncio.wrap_future(self.warm)
+        except TimeoutError:
+            if body is None:
+                raise Problem(408, f"the body took over {settings.max_seconds:g} s") from None
+            raise unavailable("the server is busy or still warming up: retry") from None
+        if failure := self.failure:
+            raise unavailable(failure)
+        return _Call(*parsed, formats.json_out, share, deadline)
+
+    async def _queue(
+        self, request: Request, call: _Call, pipeline: Pipeline, plan: Plan, rows: NDArray[Any]
+    ) -> list[Result]:
+        lane, job = self.warm.result().batcher.submit(pipeline, plan, rows)
+        # After the body, the only message that can still come is the disconnect.
+        gone = asyncio.ensure_future(request.receive())
+        timeout = call.deadline - asyncio.get_running_loop().time()
+        either: list[asyncio.Future[Any]] = [job.answer, gone]
+        try:
+            with self.metrics.queue_depth.track_inprogress():
+                await asyncio.wait(either, timeout=timeout, return_when=asyncio.FIRST_COMPLETED)
+            if job.answer.done():
+                return job.answer.result()
+            if gone.done():
+                raise limits.caller_gone()
+            raise self._out_of_time(lane.drop(job))
+        finally:
+            gone.cancel()
+            if job.answer.cancel() or job.answer.exception():
+                lane.drop(job)
+
+    def _out_of_time(self, decoded_for: float) -> Problem:
+        """A retry helps only where the time went on waiting."""
+        limit = self.settings.max_seconds
+        if decoded_for < limit / 2:
+            return unavailable(f"the request waited in the queue until max_seconds={limit:g}")
+        return Problem(
+            422,
+            f"decoding was stopped at this server's max_seconds of {limit:g}: send fewer blocks "
+            f"at a time. Noise is the slowest input, most of all with a large K or list_size",
+        )

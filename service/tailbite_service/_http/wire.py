@@ -1,0 +1,128 @@
+"""Requests' bodies and queries into a scheme and values; results into bodies."""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+from urllib.parse import parse_qsl
+
+import numpy as np
+from numpy.typing import NDArray
+from starlette.requests import Request
+from starlette.responses import Response
+
+from tailbite import Result
+from tailbite._errors import quote
+from tailbite._input import as_numbers
+from tailbite._result import columns, join, record_type, reshape
+from tailbite._scheme import Scheme, resolve
+
+from .. import _json, _npy
+from .problems import Problem
+
+JSON, NPY = "application/json", "application/x-npy"
+# curl labels any body as a form unless told otherwise.
+_TAKEN_AS_JSON = (JSON, "", "text/plain", "application/x-www-form-urlencoded")
+
+
+class Formats(NamedTuple):
+    json_in: bool
+    json_out: bool
+
+
+def formats_of(request: Request) -> Formats:
+    given = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    if given not in (NPY, "application/octet-stream", *_TAKEN_AS_JSON):
+        raise Problem(415, f"Content-Type must be {JSON} or {NPY}, not {quote(given)}")
+    return Formats(given in _TAKEN_AS_JSON, NPY not in request.headers.get("accept", "").lower())
+
+
+def parse(
+    body: bytearray, query: bytes, formats: Formats, field: str, depth: int
+) -> tuple[Scheme, NDArray[Any]]:
+    """`field` names the values in a JSON body."""
+    if not formats.json_in or body.startswith(_npy.MAGIC):
+        return _scheme_of_query(query), as_numbers(_npy.from_buffer(body), field)
+    fields, in_query = _read_json(body, field, depth), _read_query(query)
+    if twice := fields.keys() & in_query.keys():
+        raise Problem(422, f"{quote(min(twice))} is given in both the query and the body")
+    if field not in fields:
+        raise Problem(422, f'the body needs "{field}": one block, or a list of blocks')
+    values = fields.pop(field)
+    return _scheme(fields | in_query), as_numbers(_without_text(values, field), field)
+
+
+def _read_json(body: bytearray, field: str, depth: int) -> dict[str, Any]:
+    if body.startswith(b"\xef\xbb\xbf"):
+        del body[:3]
+    if _json.nests_deeper(body, depth):
+        raise Problem(422, f"the JSON nests deeper than this server's max_json_depth of {depth}")
+    try:
+        fields = _json.loads(body, field)
+    except ValueError as error:
+        raise Problem(400, f"the body is not UTF-8 JSON: {error}") from None
+    if not isinstance(fields, dict):
+        raise Problem(422, f'the body must be an object: {{"code": "wimax", "{field}": [...]}}')
+    return fields
+
+
+def _without_text(values: Any, field: str) -> Any:
+    """NumPy would give every number beside a string that string's whole length."""
+    pending = [[values]]
+    while pending:
+        items = pending.pop()
+        kinds = set(map(type, items))
+        if str in kinds:
+            text = next(item for item in items if isinstance(item, str))
+            raise Problem(422, f"{field} must be numbers, but they hold the text {quote(text)}")
+        if list in kinds:
+            pending += [item for item in items if isinstance(item, list)]
+    return values
+
+
+def _read_query(query: bytes) -> dict[str, str]:
+    fields: dict[str, str] = {}
+    for name, value in parse_qsl(query.decode(errors="replace"), keep_blank_values=True):
+        if name in fields and name != "crc_masks":
+            raise Problem(422, f"the query gives {quote(name)} twice")
+        fields[name] = f"{fields[name]},{value}" if name in fields else value
+    return fields
+
+
+@lru_cache(maxsize=64)
+def _scheme_of_query(query: bytes) -> Scheme:
+    return _scheme(_read_query(query))
+
+
+def _scheme(fields: dict[str, Any]) -> Scheme:
+    if "code" not in fields:
+        raise Problem(422, 'give "code": a preset from /v1/codes, or generators such as "171,133"')
+    return resolve(fields.pop("code"), fields)
+
+
+def _as_npy(dtype: np.dtype[Any], shape: tuple[int, ...]) -> tuple[memoryview, NDArray[Any]]:
+    """A body, and the flat array inside it that is still to be filled."""
+    header = _npy.header_bytes(dtype, shape)
+    body = np.empty(len(header) + dtype.itemsize * int(np.prod(shape)), np.uint8)
+    body.data[: len(header)] = header
+    return body.data, body[len(header) :].view(dtype)
+
+
+def render_result(parts: list[Result], leading: tuple[int, ...], as_json: bool) -> Response:
+    backend = min(part.backend for part in parts)  # "cpu", if any part fell back to it
+    headers = {"X-Tailbite-Backend": backend}
+    if as_json:
+        fields = columns(reshape(join(parts), leading))
+        return Response(_json.dumps({**fields, "backend": backend}), 200, headers, JSON)
+    body, records = _as_npy(record_type(parts[0]), leading)
+    for part in parts:
+        for name, array in columns(part).items():
+            records[name][: len(array)] = array
+        records = records[len(part.bits) :]
+    return Response(body, 200, headers, NPY)
+
+
+def render_coded(coded: NDArray[np.uint8], as_json: bool) -> Response:
+    if as_json:
+        return Response(_json.dumps({"coded": coded}), media_type=JSON)
+    body, values = _as_npy(coded.dtype, coded.shape)
+    values[:] = coded.ravel()
+    return Response(body, media_type=NPY)
