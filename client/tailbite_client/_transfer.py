@@ -4,7 +4,7 @@ import io
 import json
 import math
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from dataclasses import fields
 from typing import Any
 
@@ -20,8 +20,10 @@ from ._result import Result
 Progress = Callable[[int, int], object]
 
 _NPY = "application/x-npy"
+_ANSWER = f"{_NPY}; bits=packed"
 # Proxies refuse long URLs, so options beyond this go in a JSON body.
 _LONGEST_QUERY = 4000
+_PIECE_BYTES = 1 << 18
 _RESULT_FIELDS = {entry.name for entry in fields(Result)}
 
 
@@ -56,6 +58,22 @@ def _as_rows(values: Any) -> tuple[NDArray[Any] | None, tuple[int, ...]]:
     if array.shape == (0,):
         return array.reshape(0, 0), (0,)
     return array.reshape(math.prod(array.shape[:-1]), array.shape[-1]), array.shape[:-1]
+
+
+class _Body(httpx.SyncByteStream, httpx.AsyncByteStream):
+    """Sends an array in pieces that stay in the cache, and again on a retry."""
+
+    def __init__(self, header: bytes, data: memoryview) -> None:
+        self._header, self._data = header, data
+
+    def __iter__(self) -> Iterator[bytes]:
+        yield self._header + self._data[:_PIECE_BYTES]
+        for start in range(_PIECE_BYTES, len(self._data), _PIECE_BYTES):
+            yield bytes(self._data[start : start + _PIECE_BYTES])
+
+    async def __aiter__(self) -> AsyncIterator[bytes]:
+        for piece in self:
+            yield piece
 
 
 class Transfer:
@@ -116,13 +134,15 @@ class Transfer:
         rows = self._values if self._rows is None else self._rows[blocks.start : blocks.stop]
         if self._as_json:
             text = json.dumps({**self._options, self._field: rows}, default=_plain)
-            headers = {"Content-Type": "application/json", "Accept": _NPY}
+            headers = {"Content-Type": "application/json", "Accept": _ANSWER}
             return build("POST", self._route, content=text, headers=headers)
         rows, header = np.ascontiguousarray(rows), io.BytesIO()
         npy.write_array_header_1_0(header, npy.header_data_from_array_1_0(rows))
-        body = b"".join((header.getvalue(), rows.reshape(-1).view(np.uint8).data))
-        headers = {"Content-Type": _NPY, "Accept": _NPY}
-        return build("POST", self._route, params=self._query, content=body, headers=headers)
+        length = header.tell() + rows.nbytes
+        headers = {"Content-Type": _NPY, "Accept": _ANSWER, "Content-Length": str(length)}
+        request = build("POST", self._route, params=self._query, headers=headers)
+        request.stream = _Body(header.getvalue(), rows.reshape(-1).view(np.uint8).data)
+        return request
 
     def _store(self, response: httpx.Response, blocks: range) -> None:
         try:
@@ -139,6 +159,9 @@ class Transfer:
         # Fields that a later server adds are left out.
         names = [name for name in dtype.names or () if name in _RESULT_FIELDS]
         parts = {name: array[name] for name in names} or {"coded": array}
+        if length := response.headers.get("x-tailbite-packed-bits"):
+            count, width = parts["bits"].shape
+            parts["bits"] = np.unpackbits(parts["bits"]).reshape(count, 8 * width)[:, : int(length)]
         with self._lock:
             for name, part in parts.items():
                 if name not in self._answer:

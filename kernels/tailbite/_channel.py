@@ -11,6 +11,8 @@ from ._scheme import Scheme
 
 # With input_format="offset", a clean symbol lies this far from 128.
 _OFFSET_GAIN = 32
+# Noise is made so many values at a time, which keeps its temporaries in the cache.
+_PIECE = 1 << 16
 
 
 def transmit(
@@ -21,9 +23,13 @@ def transmit(
     length = coded_length(scheme, message_bits)
     drawn = rng.integers(0, 256, -(-count * message_bits // 8), np.uint8)
     words = append_crc(scheme, np.unpackbits(drawn, count=count * message_bits).reshape(count, -1))
-    received = _gaussian(rng, count * length).reshape(count, length)
-    received *= math.sqrt(length / steps / 2 / 10 ** (ebn0 / 10))
-    received += 1 - 2 * encode_words(scheme, words, length).view(np.int8)
+    coded = encode_words(scheme, words, length).view(np.int8).reshape(-1)
+    received = np.empty((count, length), np.float32)
+    sigma = math.sqrt(length / steps / 2 / 10 ** (ebn0 / 10))
+    for start in range(0, len(coded), _PIECE):
+        symbols = 1 - 2 * coded[start : start + _PIECE]
+        piece = received.reshape(-1)[start : start + _PIECE]
+        np.add(_gaussian(rng, len(piece), sigma), symbols, out=piece)
     if scheme.input_format == "hard":
         return words, received < 0
     if scheme.input_format == "offset":
@@ -31,7 +37,7 @@ def transmit(
     return words, -received if scheme.positive else received
 
 
-def _gaussian(rng: np.random.Generator, count: int) -> NDArray[np.float32]:
+def _gaussian(rng: np.random.Generator, count: int, sigma: float) -> NDArray[np.float32]:
     """Box and Muller's method, which NumPy vectorises, unlike its own.
 
     The radius has 40 random bits, so the tails reach 7.5 σ.
@@ -41,7 +47,7 @@ def _gaussian(rng: np.random.Generator, count: int) -> NDArray[np.float32]:
     radius += 0.5
     radius *= 2.0**-40
     np.log(radius, out=radius)
-    radius *= -2
+    radius *= -2 * sigma**2
     np.sqrt(radius, out=radius)
     angle = (words.astype(np.int32) & 0xFFFFFF).astype(np.float32)
     angle *= 2 * math.pi * 2.0**-24

@@ -7,6 +7,8 @@ from functools import cache
 from numbers import Integral
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ._backend import Backend
 from ._errors import BackendError, OptionError, quote
 from ._jit.compiling import KERNELS
@@ -43,6 +45,7 @@ class Engine:
         self.threads = int(threads or _default_threads())
         self.may_fall_back = backend == "auto"
         self._cuda: CudaBackend | None = None
+        _keep_freed_memory()
         # All at once, so that no later code, length or option waits for a compile.
         for kernel in KERNELS:
             kernel.load()
@@ -69,6 +72,13 @@ class Engine:
 
 
 _default_threads = cache(allowed_cores)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """glibc keeps freed memory up to twice the largest piece that it has seen freed, to 64 MB.
+    Without one large piece, each chunk's scratch memory would be paged in anew."""
+    np.empty(30 << 20, np.uint8)
 
 
 def _is_count(value: object, least: int) -> bool:

@@ -18,7 +18,7 @@ _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 
 
-def nests_deeper(text: bytes | bytearray, limit: int) -> bool:
+def nests_deeper(text: bytes, limit: int) -> bool:
     """Brackets in strings count too; no field of ours has a use for them."""
     depth = 0
     for start in range(0, len(text), _PIECE_BYTES):
@@ -31,7 +31,7 @@ def nests_deeper(text: bytes | bytearray, limit: int) -> bool:
     return False
 
 
-def loads(text: bytes | bytearray, field: str) -> Any:
+def loads(text: bytes, field: str) -> Any:
     """Parse a document, Infinity included. Where `field` is a large table, it is an array."""
     key = re.search(rb'"%b"\s*:\s*(?=\[)' % field.encode(), text)
     if key and len(text) > _PIECE_BYTES:
@@ -46,7 +46,7 @@ def loads(text: bytes | bytearray, field: str) -> Any:
     return from_json(text)
 
 
-def _table(text: bytes | bytearray, start: int, end: int) -> NDArray[Any]:
+def _table(text: bytes, start: int, end: int) -> NDArray[Any]:
     pieces = []
     while start < end:
         gap = _BETWEEN_ROWS.search(text, min(start + _PIECE_BYTES, end), end)

@@ -48,7 +48,7 @@ def read_header(file: IO[bytes]) -> Header:
     return Header(tuple(map(int, shape)), fortran_order, dtype, start.tell())
 
 
-def from_buffer(buffer: bytes | bytearray) -> NDArray[Any]:
+def from_buffer(buffer: memoryview) -> NDArray[Any]:
     """The array in a whole `.npy` file, without a copy."""
     header = read_header(io.BytesIO(buffer[:_MOST_HEADER_BYTES]))
     header.check_length(len(buffer))

@@ -3,6 +3,7 @@
 import math
 from typing import Self
 
+import numpy as np
 from starlette.requests import ClientDisconnect, Request
 
 from tailbite._scheme import Scheme
@@ -64,7 +65,9 @@ def _too_large(what: str, setting: str, limit: int) -> Problem:
     )
 
 
-async def read_body(request: Request, is_json: bool, settings: Settings, share: Share) -> bytearray:
+async def read_body(
+    request: Request, is_json: bool, settings: Settings, share: Share
+) -> memoryview:
     limit, setting = settings.max_body_bytes, "max_body_bytes"
     if is_json and settings.max_json_bytes < limit:
         limit, setting = settings.max_json_bytes, "max_json_bytes"
@@ -73,16 +76,21 @@ async def read_body(request: Request, is_json: bool, settings: Settings, share: 
         raise _too_large("the body", setting, limit)
     # Bytes count as they arrive, so that a caller cannot hold the queue with a promise.
     share.check_room(declared)
-    body = bytearray()
+    # Untouched memory costs nothing, and growing a buffer would copy it over and over.
+    body, filled = np.empty(declared, np.uint8), 0
     try:
         async for piece in request.stream():
-            if len(body) + len(piece) > limit:
+            end = filled + len(piece)
+            if end > limit:
                 raise _too_large("the body", setting, limit)
             share.grow(len(piece))
-            body += piece
+            if end > len(body):
+                body = np.concatenate([body[:filled], np.empty(end, np.uint8)])
+            body.data[filled:end] = piece
+            filled = end
     except ClientDisconnect:
         raise caller_gone() from None
-    return body
+    return body.data[:filled]
 
 
 def check_options(scheme: Scheme, settings: Settings) -> None:

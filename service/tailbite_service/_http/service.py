@@ -44,7 +44,7 @@ class Warm(NamedTuple):
 class _Call(NamedTuple):
     scheme: Scheme
     values: NDArray[Any]
-    as_json: bool
+    formats: wire.Formats
     share: limits.Share
     deadline: float
 
@@ -114,7 +114,7 @@ class Service:
             else:
                 parts = [pipeline.run(batch.plan, batch.received, Control())]
             is_quick = size <= _INLINE_BYTES
-            return await self._do(is_quick, wire.render_result, parts, batch.leading, call.as_json)
+            return await self._do(is_quick, wire.render_result, parts, batch.leading, call.formats)
 
     async def encode(self, request: Request) -> Response:
         with limits.Share(self._budget) as share:
@@ -123,16 +123,18 @@ class Service:
             if not is_shapeless(values):
                 whole = (values.shape[-1] + scheme.crc_degree) * scheme.code.n
                 length = max(coded_length(scheme, values.shape[-1]), whole)
+            as_json = call.formats.json_out
             is_quick = self._reserve(call, length) + scheme.code.states <= _INLINE_BYTES
             return await self._do(
-                is_quick, lambda: wire.render_coded(encode_messages(scheme, values), call.as_json)
+                is_quick, lambda: wire.render_coded(encode_messages(scheme, values), as_json)
             )
 
     def _new_pipeline(self, scheme: Scheme) -> Pipeline:
         return Pipeline(scheme, self.warm.result().engine)
 
     def _reserve(self, call: _Call, bits: int) -> int:
-        size = limits.result_bytes(call.values.shape[:-1], bits, call.as_json, self.settings)
+        leading = call.values.shape[:-1]
+        size = limits.result_bytes(leading, bits, call.formats.json_out, self.settings)
         # Numbers from JSON take more room than their text.
         call.share.grow(size + call.values.nbytes * call.values.flags.owndata)
         return size
@@ -163,7 +165,7 @@ class Service:
             raise unavailable("the server is busy or still warming up: retry") from None
         if failure := self.failure:
             raise unavailable(failure)
-        return _Call(*parsed, formats.json_out, share, deadline)
+        return _Call(*parsed, formats, share, deadline)
 
     async def _queue(
         self, request: Request, call: _Call, pipeline: Pipeline, plan: Plan, rows: NDArray[Any]

@@ -1,5 +1,7 @@
 """Requests' bodies and queries into a scheme and values; results into bodies."""
 
+import codecs
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl
@@ -26,22 +28,24 @@ _TAKEN_AS_JSON = (JSON, "", "text/plain", "application/x-www-form-urlencoded")
 class Formats(NamedTuple):
     json_in: bool
     json_out: bool
+    packed: bool  # a .npy result has eight bits to a byte
 
 
 def formats_of(request: Request) -> Formats:
     given = request.headers.get("content-type", "").partition(";")[0].strip().lower()
     if given not in (NPY, "application/octet-stream", *_TAKEN_AS_JSON):
         raise Problem(415, f"Content-Type must be {JSON} or {NPY}, not {quote(given)}")
-    return Formats(given in _TAKEN_AS_JSON, NPY not in request.headers.get("accept", "").lower())
+    accepted = request.headers.get("accept", "").lower()
+    return Formats(given in _TAKEN_AS_JSON, NPY not in accepted, "bits=packed" in accepted)
 
 
 def parse(
-    body: bytearray, query: bytes, formats: Formats, field: str, depth: int
+    body: memoryview, query: bytes, formats: Formats, field: str, depth: int
 ) -> tuple[Scheme, NDArray[Any]]:
     """`field` names the values in a JSON body."""
-    if not formats.json_in or body.startswith(_npy.MAGIC):
+    if not formats.json_in or body[: len(_npy.MAGIC)] == _npy.MAGIC:
         return _scheme_of_query(query), as_numbers(_npy.from_buffer(body), field)
-    fields, in_query = _read_json(body, field, depth), _read_query(query)
+    fields, in_query = _read_json(bytes(body), field, depth), _read_query(query)
     if twice := fields.keys() & in_query.keys():
         raise Problem(422, f"{quote(min(twice))} is given in both the query and the body")
     if field not in fields:
@@ -50,9 +54,8 @@ def parse(
     return _scheme(fields | in_query), as_numbers(_without_text(values, field), field)
 
 
-def _read_json(body: bytearray, field: str, depth: int) -> dict[str, Any]:
-    if body.startswith(b"\xef\xbb\xbf"):
-        del body[:3]
+def _read_json(body: bytes, field: str, depth: int) -> dict[str, Any]:
+    body = body.removeprefix(codecs.BOM_UTF8)
     if _json.nests_deeper(body, depth):
         raise Problem(422, f"the JSON nests deeper than this server's max_json_depth of {depth}")
     try:
@@ -106,12 +109,23 @@ def _as_npy(dtype: np.dtype[Any], shape: tuple[int, ...]) -> tuple[memoryview, N
     return body.data, body[len(header) :].view(dtype)
 
 
-def render_result(parts: list[Result], leading: tuple[int, ...], as_json: bool) -> Response:
+def _packed(bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    # Packing a flat array is several times quicker than packing along an axis.
+    count, length = bits.shape
+    if length % 8:
+        bits = np.hstack([bits, np.zeros((count, -length % 8), np.uint8)])
+    return np.packbits(bits).reshape(count, -(-length // 8))
+
+
+def render_result(parts: list[Result], leading: tuple[int, ...], formats: Formats) -> Response:
     backend = min(part.backend for part in parts)  # "cpu", if any part fell back to it
     headers = {"X-Tailbite-Backend": backend}
-    if as_json:
+    if formats.json_out:
         fields = columns(reshape(join(parts), leading))
         return Response(_json.dumps({**fields, "backend": backend}), 200, headers, JSON)
+    if formats.packed:
+        headers["X-Tailbite-Packed-Bits"] = str(parts[0].bits.shape[1])
+        parts = [replace(part, bits=_packed(part.bits)) for part in parts]
     body, records = _as_npy(record_type(parts[0]), leading)
     for part in parts:
         for name, array in columns(part).items():
