@@ -77,7 +77,8 @@ def _switch(help: str) -> Option:
 
 def _read_puncture(value: Any) -> str:
     if isinstance(value, list | tuple | np.ndarray):
-        value = "".join(str(_to_integer(flag)) for flag in value)
+        flags = (int(flag) if isinstance(flag, bool | np.bool_) else flag for flag in value)
+        value = "".join({0: "0", 1: "1", None: "?"}.get(_to_integer(flag), "?") for flag in flags)
     if not isinstance(value, str) or not re.fullmatch("[01]+", value) or "1" not in value:
         raise ValueError('a string of 0s and 1s with at least one 1, such as "110110"')
     return value

@@ -168,9 +168,9 @@ def _search(
     steps, paths, queue = tables.bits.shape[1], memory.paths, at(memory.queue, 0)
     made = queued = closed = evaluations = operations = 0
 
-    # Steps 4 and 5: queue a zero-length path for each survivor not above ρ. The paper keeps
-    # paths that tie with ρ; they cannot improve on it, so method "auto" drops them.
-    ceiling = tables.best[block] - (0 if method.first_pass_only else 1)
+    # Steps 4 and 5: queue a zero-length path for each survivor below ρ. One that ties with ρ
+    # cannot improve on it, and with ρ's own survivor queued, step 6 could never be reached.
+    ceiling = tables.best[block] - 1
     for start in range(trellis.states):
         if tables.bounds[block, start] <= ceiling:
             path = paths[made]

@@ -23,6 +23,7 @@ from tailbite._pipeline import Pipeline
 from tailbite._plan import Plan
 from tailbite._result import take
 
+from .limits import queue_full
 from .metrics import Metrics
 
 # Work counts branches of trellis. A (96,48) block has 3,072.
@@ -31,6 +32,8 @@ _SLICE = {"cpu": 1 << 26, "cuda": 1 << 31}
 # A block whose worst case exceeds this may hold a thread for a noticeable time.
 _SLOW_BLOCK = 1 << 24
 _SLOW_SLICE = 1 << 29
+# Fewer waiting requests than this may only be behind one long decode.
+_CROWD = 32
 
 
 @dataclass(eq=False)
@@ -82,13 +85,19 @@ class Lane:
         self._metrics = metrics
         self._waiting: OrderedDict[Hashable, deque[Job]] = OrderedDict()
         self._running: dict[Control, _Running] = {}
+        self._unstarted: dict[Job, None] = {}  # oldest first
         self._changed = threading.Condition()
         self._closed = False
         for _ in range(threads):
             threading.Thread(target=self._work, name=f"decode-{name}", daemon=True).start()
 
-    def add(self, job: Job) -> None:
+    def add(self, job: Job, patience: float) -> None:
+        """Where a crowd has waited longer than `patience`, more would only meet the deadline."""
         with self._changed:
+            crowd = self._unstarted
+            if len(crowd) >= _CROWD and job.queued_at - next(iter(crowd)).queued_at > patience:
+                raise queue_full()
+            crowd[job] = None
             self._waiting.setdefault(job.key, deque()).append(job)
             self._changed.notify(-(-len(job.received) // job.slice_blocks))
 
@@ -96,6 +105,7 @@ class Lane:
         """Stop all work that only this job needs; return the time for which it was decoded."""
         with self._changed:
             job.dropped, seconds = True, job.seconds
+            self._unstarted.pop(job, None)
             if job in (queue := self._waiting.get(job.key, deque())):
                 queue.remove(job)
                 if not queue:
@@ -145,6 +155,7 @@ class Lane:
             if pieces and len(rows) > room:
                 break
             if not job.taken:
+                del self._unstarted[job]
                 self._metrics.queue_seconds.observe(time.perf_counter() - job.queued_at)
             pieces.append(_Piece(queue.popleft(), job.taken, rows[:room]))
             job.taken += len(rows[:room])
@@ -186,8 +197,8 @@ class Lane:
 
 
 class Batcher:
-    def __init__(self, threads: int, backend: str, metrics: Metrics) -> None:
-        self._slice = _SLICE[backend]
+    def __init__(self, threads: int, backend: str, patience: float, metrics: Metrics) -> None:
+        self._slice, self._patience = _SLICE[backend], patience
         self.small = Lane("small", threads, metrics)
         self.bulk = Lane("bulk", threads, metrics)
         # On a GPU, a slow search holds a stream that the other lanes need too.
@@ -208,7 +219,7 @@ class Batcher:
             lane, blocks = self.bulk, self._slice // usual
         answer = asyncio.get_running_loop().create_future()
         job = Job(pipeline, plan, received, answer, max(blocks, 1))
-        lane.add(job)
+        lane.add(job, self._patience)
         return lane, job
 
     def close(self) -> None:

@@ -24,6 +24,10 @@ def caller_gone() -> Problem:
     return Problem(CALLER_GONE, "the caller closed the connection")
 
 
+def queue_full() -> Problem:
+    return unavailable("the queue is full: retry after a pause, or add replicas")
+
+
 class Budget:
     """The bytes held for all requests. Only the event loop touches it."""
 
@@ -48,7 +52,7 @@ class Share:
         if self.size + size > self.budget.limit:
             raise _too_large("the request with its result", "max_queue_bytes", self.budget.limit)
         if self.budget.used + size > self.budget.limit:
-            raise unavailable("the queue is full: retry after a pause, or add replicas")
+            raise queue_full()
 
     def grow(self, size: int) -> None:
         self.check_room(size)

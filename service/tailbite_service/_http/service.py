@@ -77,7 +77,8 @@ class Service:
             log.error("cannot start: %s", error)
             self.warm.set_exception(error)
         else:
-            batcher = Batcher(self.threads, engine.backend.name, self.metrics)
+            patience = self.settings.max_seconds / 10
+            batcher = Batcher(self.threads, engine.backend.name, patience, self.metrics)
             self.warm.set_result(Warm(engine, batcher))
             log.info("ready", extra={"fields": {"backend": engine.backend.name}})
 

@@ -7,9 +7,9 @@ from numpy.testing import assert_array_equal
 import tailbite
 from support import reference
 from support.channel import to_int8, transmit, wimax_blocks
+from support.results import assert_same
 from tailbite._backend import Chunk, Control
 from tailbite._plan import make_plan
-from tailbite._result import columns
 from tailbite._scheme import resolve
 from tailbite._selection import Engine
 
@@ -20,12 +20,6 @@ CUDA = {"backend": "cuda", "devices": [0]}
 def _either_order(request, gpu):
     if request.param == "backwards":
         request.getfixturevalue("stand_in").reverse_schedule = True
-
-
-def assert_same(found, expected):
-    assert columns(found).keys() == columns(expected).keys()
-    for name, array in columns(expected).items():
-        assert_array_equal(getattr(found, name), array, name)
 
 
 @pytest.mark.parametrize("gain", [1, 200])

@@ -68,6 +68,7 @@ class MockGpu:
     pageable_bytes: int = 0  # copied to or from host memory that is not pinned
     refused_allocations: int = 0
     compiles: int = 0
+    seconds_in_calls: list[float] = field(default_factory=list)  # processor time of each
     device_count: int = 2
     memory_limit: int = 1 << 30
     # What cudaMemGetInfo adds to the truth, as when another process takes memory meanwhile.

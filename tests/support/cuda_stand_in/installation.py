@@ -6,6 +6,7 @@ import os
 import platform
 import shutil
 import sys
+import time
 import traceback
 from collections.abc import Callable
 from ctypes import c_char_p, c_int, c_void_p
@@ -29,6 +30,7 @@ def _make_callback(
     def call(*arguments: Any) -> int:
         if is_finalizing():
             return 0
+        started = time.thread_time()
         try:
             if sticky and cuda.gpu.sticky_error:
                 raise CudaError(cuda.gpu.sticky_error, "an earlier kernel faulted")
@@ -39,6 +41,8 @@ def _make_callback(
         except BaseException:  # nothing may unwind into C
             traceback.print_exc()
             return UNKNOWN
+        finally:
+            cuda.gpu.seconds_in_calls.append(time.thread_time() - started)
         return 0
 
     callback = ctypes.CFUNCTYPE(c_int, *argument_types)(call)

@@ -1,0 +1,91 @@
+"""`codes`, `doctor`, `serve`'s settings and `simulate`."""
+
+import csv
+import json
+import os
+import re
+from pathlib import Path
+
+import pytest
+
+import tailbite
+from tailbite import _simulation
+from tailbite_service._http import server
+
+
+def test_codes(run):
+    out = run("codes").out
+    assert all(name in out for name in tailbite.PRESETS)
+    assert "--code 171,133 --puncture 110110" in out
+
+
+def test_doctor_without_a_gpu(run):
+    out = run("doctor --blocks 500").out
+    assert re.search(r"(128|256|512)-bit vectors", out)
+    assert "none in use" in out
+    assert re.search(r"cpu, threads=1 +[\d,]+ blocks/s", out)
+
+
+@pytest.mark.usefixtures("gpu")
+def test_doctor_with_a_gpu(run):
+    out = run("doctor --blocks 40 --devices 0").out
+    assert re.search(r"device 0 .*sm_\d+.*self-check +passed.*cuda +[\d,]+ blocks/s", out, re.S)
+
+
+def test_flags_override_variables(run, monkeypatch):
+    seen = []
+    monkeypatch.setattr(server, "serve", lambda settings: seen.append(settings) or True)
+    for name, value in {"PORT": "9", "THREADS": "3", "DEVICES": "0,1"}.items():
+        monkeypatch.setenv(f"TAILBITE_{name}", value)
+    assert run("serve --port 10 --max-seconds 2.5").status == 0
+    assert [(s.port, s.threads, s.devices, s.max_seconds) for s in seen] == [(10, 3, [0, 1], 2.5)]
+    assert "--threads (TAILBITE_THREADS)" in run("serve --threads 0").err
+
+
+def test_simulate_writes_what_the_library_counts(run):
+    line = "simulate --code lte --crc lte8 --block-length 30 --ebn0 -1:0:0.5 --list-size 1,4"
+    assert "undet." in run(f"{line} -o a.csv --plot a.png").out
+    rows = list(csv.DictReader(Path("a.csv").read_text().splitlines()))
+    document = json.loads(run(f"{line} --to json").out)
+    assert rows == [{k: str(v) for k, v in point.items()} for point in document["points"]]
+    points = tailbite.simulate("lte", [-1, -0.5, 0], crc="lte8", block_length=30, list_size=4)
+    assert [(p["bler"], p["undetected_errors"]) for p in document["points"][3:]] == [
+        (point.bler, point.undetected_errors) for point in points
+    ]
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_plot_with_no_errors_to_show(run):
+    assert run("simulate --code wimax --ebn0 20 --max-blocks 1e2 --plot a.svg").status == 0
+    assert "<svg" in Path("a.svg").read_text()
+
+
+def test_ctrl_c_keeps_the_finished_points(run, monkeypatch):
+    transmit = _simulation.transmit
+
+    def interrupt_at_2_db(scheme, steps, ebn0, *more):
+        if ebn0 == 2:
+            raise KeyboardInterrupt
+        return transmit(scheme, steps, ebn0, *more)
+
+    monkeypatch.setattr(_simulation, "transmit", interrupt_at_2_db)
+    assert run("simulate --code wimax --ebn0 0:3 -o a.json").status == 130
+    assert [point["ebn0"] for point in json.loads(Path("a.json").read_text())["points"]] == [0, 1]
+    with pytest.raises(tailbite.SimulationInterrupted) as caught:
+        tailbite.simulate("wimax", [0, 1, 2])
+    assert [point.ebn0 for point in caught.value.points] == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--ebn0 3:1", "START:STOP:STEP"),
+        ("--ebn0 nan", "ebn0 must be"),
+        ("--plot a.doc", "ends in png"),
+        ("--list-size 8", "needs a crc"),
+        ("-o nowhere/a.csv", "No such file"),
+    ],
+)
+def test_simulate_refuses_before_it_starts(run, flags, message):
+    assert message in run(f"simulate --code wimax {flags}").err
+    assert not os.listdir()
