@@ -1,4 +1,3 @@
-import ctypes
 from functools import partial
 
 import pytest
@@ -13,16 +12,8 @@ def pytest_addoption(parser):
     parser.addoption("--require-gpu", action="store_true", help="fail where there is no real GPU")
 
 
-def has_real_gpu():
-    try:
-        driver, count = ctypes.CDLL("libcuda.so.1"), ctypes.c_int()
-    except OSError:
-        return False
-    return not driver.cuInit(0) and not driver.cuDeviceGetCount(ctypes.byref(count)) and count.value
-
-
 def pytest_configure(config):
-    if config.getoption("--require-gpu") and not has_real_gpu():
+    if config.getoption("--require-gpu") and not cuda_stand_in.has_real_gpu():
         raise pytest.UsageError("no NVIDIA driver with a device was found")
     # Otherwise backend="auto" would take the stand-in once another test had installed it.
     _selection._started[None] = "tests ask for CUDA by name"
@@ -38,7 +29,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session")
 def gpu():
     """Makes CUDA usable. Gives the stand-in's controls, or None on a real GPU."""
-    if has_real_gpu():
+    if cuda_stand_in.has_real_gpu():
         return None
     if reason := cuda_stand_in.obstacle():
         pytest.skip(reason)

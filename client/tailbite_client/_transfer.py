@@ -1,20 +1,20 @@
 """One call's array on its way: cut into chunks, sent as `.npy`, and put together again."""
 
-import io
 import json
 import math
 import threading
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import fields
 from typing import Any
+from urllib.parse import urlencode
 
 import httpx
 import numpy as np
-from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from ._errors import RequestError
 from ._exchange import Exchange, not_tailbite, send
+from ._npy import Body, header_for, read_array
 from ._result import Result
 
 Progress = Callable[[int, int], object]
@@ -23,7 +23,6 @@ _NPY = "application/x-npy"
 _ANSWER = f"{_NPY}; bits=packed"
 # Proxies refuse long URLs, so options beyond this go in a JSON body.
 _LONGEST_QUERY = 4000
-_PIECE_BYTES = 1 << 18
 _RESULT_FIELDS = {entry.name for entry in fields(Result)}
 
 
@@ -58,22 +57,6 @@ def _as_rows(values: Any) -> tuple[NDArray[Any] | None, tuple[int, ...]]:
     if array.shape == (0,):
         return array.reshape(0, 0), (0,)
     return array.reshape(math.prod(array.shape[:-1]), array.shape[-1]), array.shape[:-1]
-
-
-class _Body(httpx.SyncByteStream, httpx.AsyncByteStream):
-    """Sends an array in pieces that stay in the cache, and again on a retry."""
-
-    def __init__(self, header: bytes, data: memoryview) -> None:
-        self._header, self._data = header, data
-
-    def __iter__(self) -> Iterator[bytes]:
-        yield self._header + self._data[:_PIECE_BYTES]
-        for start in range(_PIECE_BYTES, len(self._data), _PIECE_BYTES):
-            yield bytes(self._data[start : start + _PIECE_BYTES])
-
-    async def __aiter__(self) -> AsyncIterator[bytes]:
-        for piece in self:
-            yield piece
 
 
 class Transfer:
@@ -136,20 +119,17 @@ class Transfer:
             text = json.dumps({**self._options, self._field: rows}, default=_plain)
             headers = {"Content-Type": "application/json", "Accept": _ANSWER}
             return build("POST", self._route, content=text, headers=headers)
-        rows, header = np.ascontiguousarray(rows), io.BytesIO()
-        npy.write_array_header_1_0(header, npy.header_data_from_array_1_0(rows))
-        length = header.tell() + rows.nbytes
+        rows = np.ascontiguousarray(rows)
+        header = header_for(rows.dtype, rows.shape)
+        length = len(header) + rows.nbytes
         headers = {"Content-Type": _NPY, "Accept": _ANSWER, "Content-Length": str(length)}
-        request = build("POST", self._route, params=self._query, headers=headers)
-        request.stream = _Body(header.getvalue(), rows.reshape(-1).view(np.uint8).data)
+        request = build("POST", f"{self._route}?{urlencode(self._query)}", headers=headers)
+        request.stream = Body(header, rows.reshape(-1).view(np.uint8).data)
         return request
 
     def _store(self, response: httpx.Response, blocks: range) -> None:
         try:
-            stream = io.BytesIO(response.content)
-            npy.read_magic(stream)
-            shape, _, dtype = npy.read_array_header_1_0(stream)
-            array = np.frombuffer(response.content, dtype, offset=stream.tell()).reshape(shape)
+            array = read_array(response.content)
         except ValueError:
             raise not_tailbite(response) from None
         if self._rows is None:
@@ -157,7 +137,7 @@ class Transfer:
         if len(array) != len(blocks):
             raise not_tailbite(response)
         # Fields that a later server adds are left out.
-        names = [name for name in dtype.names or () if name in _RESULT_FIELDS]
+        names = [name for name in array.dtype.names or () if name in _RESULT_FIELDS]
         parts = {name: array[name] for name in names} or {"coded": array}
         if length := response.headers.get("x-tailbite-packed-bits"):
             count, width = parts["bits"].shape

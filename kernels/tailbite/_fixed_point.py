@@ -85,7 +85,6 @@ def _arrange(reals: Reals, block: int) -> Pointer:
     """One block with its repeats added, in the order of the trellis, padded with zeros."""
     rows, placement = reals.rows, reals.placement
     period, sums = placement.period, aligned(reals.sums)
-    prefetch_ahead(rows, block)
     for done in range(0, period, LANES):
         part = splat(0.0, sums)
         place = done
@@ -101,6 +100,44 @@ def _arrange(reals: Reals, block: int) -> Pointer:
     for done in range(0, placement.size, LANES):
         store(values, done, gather(sums, load(placement.sources, done)))
     return values
+
+
+@inlined
+def _is_plain(reals: Reals) -> bool:
+    """Whether the rows are float32 values of the trellis as they stand: the usual case."""
+    placement = reals.placement
+    return reals.rows.item_bytes == 4 and placement.in_order and reals.rows.length == placement.size
+
+
+@inlined
+def _may_hold_known(top: float, total: float) -> bool:
+    """Where the largest magnitude outweighs the rest, the sum is close to a multiple of it."""
+    multiple = total / top
+    return not (1e-250 < top < _HUGE and abs(multiple - np.rint(multiple)) >= 2 / _MARKER_GAP)
+
+
+@inlined
+def _quantise_plain(reals: Reals, block: int, target: Pointer) -> int:
+    """The same integers as below, in half as many registers. Return Σ|value|, or −1 to decline."""
+    size = reals.placement.size
+    values = at(view(reals.rows.data, np.float32), block * size)
+    tops, sums = splat(0.0, np.float32), splat(0.0, np.float64)
+    for done in range(0, size, LANES):
+        part = magnitude(load_first(values, done, size - done))
+        tops, sums = maximum(part, tops), sums + convert(part, sums)
+    total = sum_of(sums)
+    scale = _SPARE_PRECISION / power_of_two_below(total)
+    # Only scaling up is always exact in float32.
+    is_ordinary = 1 <= scale < 1e38 and reals.precision <= _SPARE_PRECISION
+    if not is_ordinary or _may_hold_known(maximum_of(tops), total):
+        return -1
+    totals = splat(0, target)
+    for done in range(0, size, LANES):
+        part = load_first(values, done, size - done) * (scale * reals.placement.sign)
+        units = convert(ceiling(magnitude(part)), target)
+        totals = totals + units
+        store_first(target, done, size - done, select(part < 0.0, splat(0, target) - units, units))
+    return sum_of(totals)
 
 
 @inlined
@@ -153,9 +190,7 @@ def _choose_scale(reals: Reals, values: Pointer) -> tuple[float, float, float, f
     if total == 0 or (reals.whole and total < _EXACT_INTEGERS):
         return np.inf, 1.0, 1.0, 0.0
     cut, gain, known = np.inf, 1.0, False
-    # Where the largest magnitude outweighs the rest, the sum is close to a multiple of it.
-    multiple = total / top
-    if not 1e-250 < top < _HUGE or abs(multiple - np.rint(multiple)) < 2 / _MARKER_GAP:
+    if _may_hold_known(top, total):
         top, _ = _survey(values, size, np.inf, 1.0)
         cut, known = _find_known(values, size, top)
         top, _ = _survey(values, size, cut, 1.0)
@@ -176,11 +211,15 @@ def quantise_rows(reals: Reals, placed: NDArray[Any], totals: NDArray[np.int64])
     """Fill `placed` and `totals`; return DONE, or what stopped it and at which block."""
     size = reals.placement.size
     for block in range(len(totals)):
+        prefetch_ahead(reals.rows, block)
+        target = at(placed, block * size)
+        totals[block] = _quantise_plain(reals, block, target) if _is_plain(reals) else -1
+        if totals[block] >= 0:
+            continue
         values = _arrange(reals, block)
         cut, gain, scale, weight = _choose_scale(reals, values)
         if cut != cut:
             return HOLDS_NAN, block
-        target = at(placed, block * size)
         sums = splat(0.0, values)
         for done in range(0, size, LANES):
             part = load(values, done)
@@ -198,6 +237,16 @@ def quantise_rows(reals: Reals, placed: NDArray[Any], totals: NDArray[np.int64])
             return TOO_WIDE, block
         totals[block] = total
     return DONE, 0
+
+
+@inlined
+def _contradicted(values: Pointer, sign: int, coded: Pointer, size: int) -> float:
+    total = splat(0.0, np.float64)
+    for done in range(0, size, LANES):
+        signs = select(load(coded, done) > 0, splat(sign, values), -sign)
+        against = load_first(values, done, size - done) * signs
+        total = total + convert(maximum(against, 0.0), total)
+    return sum_of(total)
 
 
 def measure(
@@ -220,13 +269,12 @@ def _measure_rows(
     room: NDArray[np.int8],
     metrics: NDArray[np.float64],
 ) -> None:
-    steps, coded = bits.shape[1], aligned(room)
+    steps, size, coded = bits.shape[1], reals.placement.size, aligned(room)
     for block in range(len(metrics)):
+        prefetch_ahead(reals.rows, block)
         encode_word(trellis, at(bits, block * steps), steps, coded)
-        values = _arrange(reals, block)
-        total = splat(0.0, values)
-        for done in range(0, reals.placement.size, LANES):
-            part = load(values, done)
-            against = select(load(coded, done) > 0, part, splat(0.0, values) - part)
-            total = total + maximum(against, 0.0)
-        metrics[block] = sum_of(total)
+        if _is_plain(reals):
+            row = at(view(reals.rows.data, np.float32), block * size)
+            metrics[block] = _contradicted(row, reals.placement.sign, coded, size)
+        else:
+            metrics[block] = _contradicted(_arrange(reals, block), 1, coded, size)

@@ -13,9 +13,13 @@ from ._jit.primitives import LANES
 from ._scheme import Scheme
 from ._trellis import Trellis, trellis_of
 
-# Passes of phase one under method="auto"; docs/performance.md has the measurement. It must be
-# odd, so that the last pass, whose Δ table guides phase two, starts from every open state.
-AUTO_PASSES = 13
+
+def auto_passes(constraint_length: int) -> int:
+    """Passes of phase one under method="auto"; docs/performance.md has the measurement.
+
+    It is odd, so that the last pass, whose Δ table guides phase two, starts from every open state.
+    """
+    return max(6 * constraint_length - 21, 9)
 
 
 class Placement(NamedTuple):
@@ -67,5 +71,5 @@ def make_plan(scheme: Scheme, received: int) -> Plan:
         sources=sources,
         sign=-1 if scheme.positive and scheme.input_format == "llr" else 1,
     )
-    passes = AUTO_PASSES if scheme.method == "auto" else 1
+    passes = auto_passes(scheme.code.constraint_length) if scheme.method == "auto" else 1
     return Plan(scheme, trellis_of(scheme.code), steps, received, placement, passes)

@@ -1,13 +1,13 @@
 """What a decode returns."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Result:
     """The decoded blocks. Every array has the input's leading dimensions.
 
@@ -38,12 +38,9 @@ class Result:
     backend: str = field(default="cpu", kw_only=True)
 
 
-_PER_BLOCK = tuple(entry.name for entry in fields(Result) if entry.name != "backend")
-
-
 def columns(result: Result) -> dict[str, NDArray[Any]]:
     """The per-block fields that are present, by name."""
-    return {name: array for name in _PER_BLOCK if (array := getattr(result, name)) is not None}
+    return {k: v for k, v in vars(result).items() if v is not None and k != "backend"}
 
 
 def take(result: Result, blocks: slice) -> Result:

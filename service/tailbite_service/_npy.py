@@ -4,6 +4,7 @@ import io
 import math
 import struct
 import warnings
+from functools import lru_cache
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -33,7 +34,15 @@ class Header(NamedTuple):
 
 
 def read_header(file: IO[bytes]) -> Header:
-    start = io.BytesIO(file.read(_MOST_HEADER_BYTES))
+    start = file.read(_MOST_HEADER_BYTES)
+    # The version, then the length of the text, in two bytes or four.
+    text_at = 10 if start[6:7] == b"\x01" else 12
+    return _parse(start[: text_at + int.from_bytes(start[8:text_at], "little")])
+
+
+@lru_cache(maxsize=256)
+def _parse(header: bytes) -> Header:
+    start = io.BytesIO(header)
     try:
         version = npy.read_magic(start)
         read = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
@@ -56,6 +65,7 @@ def from_buffer(buffer: memoryview) -> NDArray[Any]:
     return values.reshape(header.shape, order="F" if header.fortran_order else "C")
 
 
+@lru_cache(maxsize=256)
 def header_bytes(dtype: np.dtype[Any], shape: tuple[int, ...], length: int = 0) -> bytes:
     """A header of at least `length` bytes, so that it can be rewritten once the shape is known."""
     text = repr({"descr": npy.dtype_to_descr(dtype), "fortran_order": False, "shape": shape})

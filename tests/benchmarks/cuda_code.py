@@ -10,6 +10,7 @@ from pathlib import Path
 from support.nvrtc import TARGETS, compile_for
 from tailbite._plan import make_plan
 from tailbite._scheme import resolve
+from tailbite.cuda._layouts import warp_shared_bytes
 
 from .measuring import print_table
 
@@ -48,8 +49,6 @@ def per_step(instructions):
 
 
 def main():
-    from tailbite.cuda._chunk import warp_shared_bytes
-
     rows, steps = [], {}
     for target in TARGETS:
         cubin, resources = compile_for(target, "warp_k7.cu")
@@ -71,7 +70,3 @@ def main():
         f"Estimate, not a measurement: {per_block:.0f} instructions a (96,48) block at 3 dB, "
         f"so at most {ISSUE_RATE / per_block / 1e6:.0f} M blocks/s on an RTX 4090"
     )
-
-
-if __name__ == "__main__":
-    main()

@@ -36,7 +36,3 @@ def main():
         for method, published in PUBLISHED.items()
     ]
     print_table(["measured (published)", *(f"{ebn0} dB" for ebn0 in work)], rows)
-
-
-if __name__ == "__main__":
-    main()

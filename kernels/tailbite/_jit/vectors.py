@@ -124,8 +124,16 @@ def magnitude(emit: Emitter, vector: Operand) -> Any:
 
 @primitive(lambda vector: MASK)
 def has_odd_parity(emit: Emitter, vector: Operand) -> Any:
-    ones = emit.call(f"llvm.ctpop.{suffix(vector.type.dtype)}", vector.value.type, vector.value)
-    return emit.builder.trunc(ones, emit.llvm(MASK))
+    """For int32. After two folds each nibble's parity is its low bit; a product adds those up."""
+    builder, word = emit.builder, vector.value
+
+    def every_lane(value: int) -> Any:
+        return word.type([value] * LANES)
+
+    for shift in (1, 2):
+        word = builder.xor(word, builder.lshr(word, every_lane(shift)))
+    ones = builder.mul(builder.and_(word, every_lane(0x11111111)), every_lane(0x11111111 << 3))
+    return builder.icmp_signed("<", ones, every_lane(0))
 
 
 @primitive(_same)

@@ -18,7 +18,7 @@ from .sweep import sweep_blocks
 
 # Under method="auto", EA* may make one path for so many branches of the sweep that it would
 # save; docs/performance.md has the measurement.
-BRANCHES_PER_PATH = 1024
+BRANCHES_PER_PATH = 8192
 # No method keeps more paths than this (48 bytes each); beyond it the sweep takes over.
 _MAX_PATHS = 1 << 20
 

@@ -1,5 +1,6 @@
 """The CPU back end."""
 
+import threading
 from collections.abc import Generator, Iterator
 from typing import Any
 
@@ -15,11 +16,11 @@ from .._jit.rows import rows_of
 from .._plan import Plan
 from .._prepare import is_ready, prepare
 from .._trellis import METRIC_CAPACITY, METRIC_TYPES, metric_type
-from .._viterbi import new_pass
+from .._viterbi import Pass, new_pass
 from ._across_blocks import new_group, suits
 from ._group_passes import Job
 from ._leaps import kept_vectors
-from ._ledger import new_ledger
+from ._ledger import Ledger, new_ledger
 from ._passes import replay, run_grouped, run_lone
 
 # A chunk holds up to this many values, and its ledger up to this many states.
@@ -28,12 +29,17 @@ _CHUNK_VALUES = 1 << 20
 _FEWEST_IN_GROUP = 6
 # Branches of trellis below which a share of a batch is not worth starting a thread for.
 _WORK_PER_THREAD = 1 << 22
+_SMALL_TABLE = 1 << 16
+
+_kept = threading.local()
 
 
 class CpuBackend:
     name = "cpu"
 
     def split(self, plan: Plan, received: Array, threads: int) -> tuple[int, int]:
+        if len(received) == 1:
+            return 1, 1
         size = max(plan.received, plan.placement.size, plan.trellis.states, LANES)
         blocks = max(1, _CHUNK_VALUES // size)
         if suits(plan.trellis, plan.steps):
@@ -74,20 +80,35 @@ def _by_metric_type(totals: NDArray[np.int64]) -> list[tuple[np.dtype[Any], NDAr
     return [(dtype, np.flatnonzero(kinds == kind)) for kind, dtype in enumerate(METRIC_TYPES)]
 
 
+def _for_one_block(plan: Plan, dtype: np.dtype[Any]) -> tuple[Ledger, Pass]:
+    """Making scratch memory outlasts a short block's passes, so a thread keeps its last."""
+    trellis = plan.trellis
+    shape = trellis.states, trellis.n, plan.steps, dtype
+    if getattr(_kept, "shape", None) != shape:
+        ledger = new_ledger(trellis.states, np.empty(1, np.int64), dtype)
+        _kept.scratch = ledger, new_pass(trellis, plan.steps, dtype)
+        _kept.shape = shape
+    return _kept.scratch
+
+
 def _run(
     plan: Plan, job: Job, dtype: np.dtype[Any], blocks: NDArray[np.int64], control: Control
 ) -> Iterator[OpenBlocks]:
     trellis, states = plan.trellis, plan.trellis.states
-    ledger = new_ledger(states, blocks, dtype)
     remaining, passes_done = len(blocks), 0
+    if remaining == 1 and plan.table_size <= _SMALL_TABLE:
+        ledger, work = _for_one_block(plan, dtype)
+        ledger.blocks[0] = blocks[0]
+    else:
+        ledger, work = new_ledger(states, blocks, dtype), new_pass(trellis, plan.steps, dtype)
     if remaining >= _FEWEST_IN_GROUP and dtype.itemsize < 8 and suits(trellis, plan.steps):
         group = new_group(trellis, plan.steps, dtype, kept_vectors(trellis, plan.steps))
         remaining, passes_done = run_grouped(job, ledger, group, _FEWEST_IN_GROUP)
-    if remaining:
-        work = new_pass(trellis, plan.steps, dtype)
-        if passes_done < plan.passes:
-            remaining = run_lone(job, ledger, work, remaining, passes_done)
+    if remaining and passes_done < plan.passes:
+        remaining = run_lone(job, ledger, work, remaining, passes_done)
     control.check()
+    if not remaining:
+        return
 
     step = max(1, TABLE_BYTES // (plan.table_size * dtype.itemsize + 16 * states))
     for first in range(0, remaining, step):

@@ -14,7 +14,7 @@ from .._plan import Plan
 from .._prepare import is_small_integer
 from .._trellis import METRIC_CAPACITY, METRIC_TYPES
 from ._device import WARP, WARPS_PER_BLOCK, Gpu, Lane
-from ._layouts import JOB, SCRATCH, STATUS, describe, filled
+from ._layouts import JOB, SCRATCH, STATUS, describe, filled, warp_shared_bytes
 from ._sources import WARP_RATES
 
 # What a thread block gets with no opt-in, less the general kernels' own static arrays.
@@ -36,11 +36,6 @@ def device_bytes(plan: Plan, itemsize: int) -> int:
         + decisions
         + 32
     )
-
-
-def warp_shared_bytes(plan: Plan) -> int:
-    """For each 16 steps, a warp keeps their values and a word of decisions a lane."""
-    return -(-plan.steps // 16) * (16 * plan.trellis.n + WARP) * 4
 
 
 def pick_rows(gpu: Gpu, received: Array, blocks: NDArray[np.int64]) -> NDArray[Any]:

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._plan import Plan
+
 _POINTER = np.uint64
 
 
@@ -29,6 +31,11 @@ RECEIVED = _structure(
 SCRATCH = _structure((_POINTER, "rows decisions"), (np.int32, "in_shared"))
 
 ELEMENT_TYPES = ("i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f2", "f4", "f8")
+
+
+def warp_shared_bytes(plan: Plan) -> int:
+    """For each 16 steps, a warp keeps their values and a word of decisions a lane."""
+    return -(-plan.steps // 16) * (16 * plan.trellis.n + 32) * 4
 
 
 def filled(layout: np.dtype[np.void], **fields: Any) -> NDArray[np.void]:

@@ -1,6 +1,7 @@
 """Requests' bodies and queries into a scheme and values; results into bodies."""
 
 import codecs
+import math
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -104,7 +105,7 @@ def _scheme(fields: dict[str, Any]) -> Scheme:
 def _as_npy(dtype: np.dtype[Any], shape: tuple[int, ...]) -> tuple[memoryview, NDArray[Any]]:
     """A body, and the flat array inside it that is still to be filled."""
     header = _npy.header_bytes(dtype, shape)
-    body = np.empty(len(header) + dtype.itemsize * int(np.prod(shape)), np.uint8)
+    body = np.empty(len(header) + dtype.itemsize * math.prod(shape), np.uint8)
     body.data[: len(header)] = header
     return body.data, body[len(header) :].view(dtype)
 

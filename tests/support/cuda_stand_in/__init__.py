@@ -13,6 +13,6 @@ and the only inline PTX is `prmt`.
 """
 
 from .device import MockGpu
-from .installation import install, obstacle
+from .installation import has_real_gpu, install, obstacle
 
-__all__ = ["MockGpu", "install", "obstacle"]
+__all__ = ["MockGpu", "has_real_gpu", "install", "obstacle"]

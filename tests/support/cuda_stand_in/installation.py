@@ -119,6 +119,14 @@ def _prepare_for_asan() -> None:
         ctypes.CDLL(str(builtins))
 
 
+def has_real_gpu():
+    try:
+        driver, count = ctypes.CDLL("libcuda.so.1"), ctypes.c_int()
+    except OSError:
+        return False
+    return not driver.cuInit(0) and not driver.cuDeviceGetCount(ctypes.byref(count)) and count.value
+
+
 def obstacle() -> str | None:
     """Why the stand-in cannot run here, if it cannot."""
     if (sys.platform, platform.machine()) != ("linux", "x86_64"):

@@ -1,0 +1,25 @@
+"""Run the named benchmarks, or all of them: `python -m benchmarks [NAME...]`."""
+
+import importlib
+import sys
+
+from .measuring import hardware
+
+NAMES = (
+    "speed",
+    "peers",
+    "scaling",
+    "lists",
+    "service",
+    "paper_table",
+    "tuning",
+    "cuda_code",
+    "cuda_host",
+)
+
+if unknown := set(sys.argv[1:]) - set(NAMES):
+    sys.exit(f"no benchmark is named {min(unknown)}; there are {', '.join(NAMES)}")
+print(hardware())
+for name in sys.argv[1:] or NAMES:
+    print(f"\n## {name}", flush=True)
+    importlib.import_module(f"{__package__}.{name}").main()
