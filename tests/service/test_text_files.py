@@ -55,6 +55,17 @@ SAME = {
     "index from 0": table(labelled(range(3))),
     "index from 17": table(labelled(range(17, 20))),
     "pandas": table([["", *NUMBERS], *labelled(range(3))]),
+    "units row": table([NAMES, ["-"] * 24, *ROWS]),
+    "columns sorted by name": table(
+        [[row[i] for i in np.argsort(NAMES)] for row in [NAMES, *ROWS]]
+    ),
+    "other columns": table(
+        [["snr", *NAMES, "note"], *([f"{i}.5", *ROWS[i], "ok"] for i in range(3))]
+    ),
+    "two series": table(
+        [["frame", *(f"{c}{i}" for i in range(12) for c in "xy")], *labelled([9, 4, 7])]
+    ),
+    "R": table([NAMES, *labelled([1, 2, 3])]),
     "named index": table([["frame", *NAMES], *labelled([9, 4, 7])]),
 }
 
@@ -92,6 +103,8 @@ REFUSALS = {
     "line 4, column 1": table() + "Total,3\n",
     "line 1 has a comma in a number and line 3 a point": table([*commas()[:2], ROWS[2]], ";"),
     "decimals or thousands": table([["1,234", "-17"] * 12], ";"),
+    "a gap or a repeat": table([[*NAMES[:-1], "llr30"], *ROWS]),
+    "no thousands separator": spoiled(1, 2, '"1,003.6"'),
     "--skip-columns": table(labelled("abc")),
     "looks like an index": table(labelled(range(3), labelled([5, 3, 8]))),
     "last column": table([[*row, "2", str(n)] for n, row in enumerate(ROWS)]),

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from tailbite import InputError
 from tailbite._errors import quote
 
-from .index_columns import without_index
+from .columns import numbered_columns, without_index
 from .source import Expectation, Source, from_array
 
 _MARKS = {
@@ -55,7 +55,8 @@ def _numbered(content: str) -> dict[int, str]:
     return {
         number: line
         for number, line in lines
-        if line.strip(' \t,;|"[]') and not re.match(r"\s*(#(?![A-Z/0]+[!?,;]|[,;\t])|%|//)", line)
+        if line.strip(' \t,;|"[]')
+        and not re.match(r"\s*(#(?![A-Z/0]+[!?,;]|[,;\t])|%|//|```)", line)
     }
 
 
@@ -93,9 +94,31 @@ def _is_heading(cells: list[str], width: int, skipped: int) -> bool:
         [str(first + place) for place in range(len(numbers))] for first in (0, 1)
     ):
         return True  # columns that pandas or a spreadsheet numbered
-    if not any(re.search(r"[^\W\d]|[=*-]{3}", cell) for cell in set(cells) - set(numbers)):
+    if numbers and not any(re.search(r"[^\W\d]", cell) for cell in set(cells) - set(numbers)):
         return False
     return 2 * len(numbers) < len(cells) or (len(cells) != width and len(numbers) < 4)
+
+
+def _hint(below: list[str], cell: str, is_first: bool) -> str:
+    if re.fullmatch(r"[+-]?\d{1,3}([ .,']\d{3})+([.,]\d*)?", cell):
+        return "; save it with no thousands separator"
+    are_labels = is_first and not any(map(_NUMBER.fullmatch, below))
+    return "; leave out labels with --skip-columns" if are_labels else ""
+
+
+def _by_names(lines: list[_Line], header: _Line, expected: Expectation) -> list[_Line] | None:
+    """The lines with only the header's series of columns, in its order; None without one."""
+    places = numbered_columns(header.cells, header.number)
+    width = len(header.cells)
+    if places is None or not max(places) < len(lines[0].cells) <= width:
+        return None
+    if places != list(range(width)):
+        first, last = (quote(header.cells[places[end]]) for end in (0, -1))
+        expected.tell(f"took the columns {first} to {last}, in that order")
+    for number, cells in lines:
+        if not max(places) < len(cells) <= width:
+            raise InputError(f"line {number} has {len(cells)} values, but the header has {width}")
+    return [_Line(number, [cells[place] for place in places]) for number, cells in lines]
 
 
 def _numbers(lines: list[_Line], skipped: int) -> NDArray[np.float64]:
@@ -106,7 +129,7 @@ def _numbers(lines: list[_Line], skipped: int) -> NDArray[np.float64]:
         if not all(map(_NUMBER.fullmatch, cells[skipped:])):
             column = next(i for i in range(skipped, len(cells)) if not _NUMBER.fullmatch(cells[i]))
             fault = f"{quote(cells[column])} is not a number" if cells[column] else "it is empty"
-            hint = "; leave out labels with --skip-columns" if column == skipped else ""
+            hint = _hint(lines[-1].cells[column : column + 1], cells[column], column == skipped)
             raise InputError(f"line {number}, column {column + 1}: {fault}{hint}")
         if len(cells) != width:
             raise InputError(f"line {number} has {len(cells)} values, but most lines have {width}")
@@ -151,16 +174,20 @@ def read_table(content: str, expected: Expectation) -> Source:
     while headings < len(lines) and _is_heading(lines[headings].cells, width, skipped):
         expected.tell(f"skipped line {lines[headings].number}, a title or header")
         headings += 1
-    header, lines = lines[headings - 1].cells if headings else [], lines[headings:]
+    titles, lines = lines[:headings], lines[headings:]
     if not lines:
         raise InputError("no line of it holds numbers. For hexadecimal bits, give --from hex")
+    is_chosen = expected.skip_columns is not None
+    for title in reversed(titles):
+        if not is_chosen and (named := _by_names(lines, title, expected)):
+            lines, is_chosen = named, True
     if expected.are_bits:
         lines = [_Line(number, cells[:skipped] + _bits(cells[skipped:])) for number, cells in lines]
     elif separator == "," and not skipped and _is_one_column_with_decimal_commas(lines):
         lines = [_Line(number, [",".join(cells)]) for number, cells in lines]
     table: NDArray[Any] = _numbers(lines, skipped)
-    if expected.skip_columns is None:
-        table = without_index(table, header, lines[0].number, expected)
+    if not is_chosen:
+        table = without_index(table, titles[-1].cells if titles else [], lines[0].number, expected)
     if table.shape[1] == 1 and expected.length is None:
         raise InputError(
             f"from line {lines[0].number} it has one value a line, which does not say where "

@@ -1,4 +1,4 @@
-"""Finding a column that numbers a table's rows, so that it is never decoded as values."""
+"""Which columns of a text table hold the values. An index or a label is never decoded."""
 
 import re
 from typing import Any
@@ -16,6 +16,22 @@ _INDEX_NAME = re.compile(
 )
 # Values in this many rows rise by chance once in 40,320 tables.
 _ROWS_TO_JUDGE_A_RISE = 8
+
+
+def numbered_columns(header: list[str], line: int) -> list[int] | None:
+    """The columns in the order of their names, where those are one series such as llr0, llr1, …"""
+    matches = [re.fullmatch(r"(\D*)(\d{1,9})(\D*)", name.lower()) for name in header]
+    series = [(int(m[2]), place) for place, m in enumerate(matches) if m and m[1] != "unnamed: "]
+    stems = {(m[1], m[3]) for m in matches if m and m[1] != "unnamed: "}
+    if len(stems) != 1 or len(series) < max(4, 2 * len(header) / 3):
+        return None
+    numbers, places = zip(*sorted(series), strict=True)
+    if numbers != tuple(range(numbers[0], numbers[0] + len(numbers))):
+        raise InputError(
+            f"line {line}: the columns' numbers have a gap or a repeat. "
+            f"To take the columns as they stand, give --skip-columns 0"
+        )
+    return list(places)
 
 
 def _counts_rows(table: NDArray[Any], column: int) -> bool:
