@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._jit.compiling import compiled, inlined
-from .._jit.memory import Pointer, aligned, at, load, store
+from .._jit.memory import Pointer, aligned, at, gather, largest, load, store
 from .._jit.primitives import LANES
 from .._jit.rows import Rows
 from .._jit.vectors import (
@@ -25,7 +25,7 @@ from .._trellis import Trellis
 from . import _across_blocks as grouped
 from . import _leaps as leaps
 from ._across_blocks import Group
-from ._ledger import Ledger, admit, bounds_of, carry_on, starts_of, tighten
+from ._ledger import Ledger, admit, bounds_of, carry_on, start_after, starts_of, tighten
 
 
 class Job(NamedTuple):
@@ -38,27 +38,28 @@ class Job(NamedTuple):
 
 
 @compiled
-def _settle_best(
-    job: Job, group: Group, costs: Pointer, blocks: Pointer, count: int, leapt: bool
+def _settle(
+    job: Job, group: Group, costs: Pointer, blocks: Pointer, lanes: int, leapt: bool
 ) -> int:
-    """Write out each lane whose state of least cost has a tail-biting survivor.
+    """Of the lanes whose bit is set, write out those whose target's survivor is tail-biting.
 
-    Return the other lanes, as bits. That state is left in `group.targets`.
+    Return them, as bits.
     """
     targets = aligned(group.targets)
-    best = grouped.best_states(costs, job.trellis.states)
-    store(targets, 0, best)
+    ends = load(targets, 0)
     if leapt:
         leaps.trace_back(job.trellis, group, targets)
     else:
         grouped.trace_back(job.trellis, group, targets)
-    biting, used = widen(to_bits(equal(load(targets, 0), best))), (1 << count) - 1
-    store(targets, 0, best)
+    biting = rest = widen(to_bits(equal(load(targets, 0), ends))) & lanes
+    store(targets, 0, ends)
     span = leaps.BITS_PER_WORD if leapt else LANES
-    grouped.write_bits(group, biting & used, blocks, at(job.bits, 0), span)
-    for lane in range(count):
+    grouped.write_bits(group, biting, blocks, at(job.bits, 0), span)
+    while rest:
+        lane = lowest_bit(rest)
+        rest &= rest - 1
         job.metrics[blocks[lane]] = costs[targets[lane] * LANES + lane]
-    return used & ~biting
+    return biting
 
 
 @compiled
@@ -72,7 +73,9 @@ def first_pass(job: Job, ledger: Ledger, group: Group, slot: int, count: int, ke
     else:
         grouped.start_level(group, states)
         finals, _ = grouped.forward(job.trellis, group, None)
-    still_open = _settle_best(job, group, finals, blocks, count, leapt)
+    store(aligned(group.targets), 0, grouped.best_states(finals, states))
+    still_open = (1 << count) - 1
+    still_open ^= _settle(job, group, finals, blocks, still_open, leapt)
     if still_open:
         grouped.to_rows(finals, states, rows, ledger.row)
     while still_open:
@@ -100,10 +103,10 @@ def _wrapped_starts(bounds: Pointer, starts: Pointer, states: int, count: int) -
 def preview_second_pass(
     job: Job, ledger: Ledger, group: Group, slot: int, count: int, kept: int
 ) -> int:
-    """Run the second pass by leaps, and trace only the state of least bound.
+    """Run the second pass by leaps, and trace only its favourite state (see `tighten`).
 
-    If that survivor is tail-biting, the full pass would settle on the same word. The other
-    blocks, a few in a hundred, stay in the ledger as they were.
+    If that survivor is tail-biting and no bound is lower, the full pass would settle on the same
+    word. The other blocks stay in the ledger as they were.
     """
     states, blocks = ledger.states, at(ledger.blocks, slot)
     bounds, starts = aligned(group.final_rows), aligned(group.origin_rows)
@@ -112,10 +115,16 @@ def preview_second_pass(
     still_open = (1 << count) - 1
     if leaps.has_room(group, reach + 2 * _wrapped_starts(bounds, starts, states, count)):
         finals = leaps.forward(job.trellis, group, starts, LANES)
+        targets, least = aligned(group.targets), splat(largest(finals), finals)
+        store(targets, 0, grouped.best_states(starts, states))
+        leaps.trace_back(job.trellis, group, targets)
         for place in range(0, states * LANES, LANES):
-            floors = load(finals, place) - load(starts, place)
-            store(bounds, place, maximum(load(bounds, place), floors))
-        still_open = _settle_best(job, group, bounds, blocks, count, True)
+            bound = maximum(load(bounds, place), load(finals, place) - load(starts, place))
+            store(bounds, place, bound)
+            least = minimum(least, bound)
+        favourites = gather(bounds, load(targets, 0) * LANES + lane_numbers(targets))
+        unbeaten = widen(to_bits(equal(favourites, least))) & still_open
+        still_open ^= _settle(job, group, bounds, blocks, unbeaten, True)
     while still_open:
         lane = lowest_bit(still_open)
         still_open &= still_open - 1
@@ -127,7 +136,7 @@ def preview_second_pass(
 
 @compiled
 def later_pass(
-    job: Job, ledger: Ledger, group: Group, span: tuple[int, int], kept: int, start: int
+    job: Job, ledger: Ledger, group: Group, span: tuple[int, int], kept: int, number: int
 ) -> int:
     slot, count = span
     states, row, blocks = ledger.states, ledger.row, at(ledger.blocks, slot)
@@ -141,9 +150,8 @@ def later_pass(
     targets, improved = aligned(group.targets), 0
     store(targets, 0, 0)
     for lane in range(count):
-        state = tighten(
-            ledger, slot + lane, at(final_rows, lane * row), at(origin_rows, lane * row)
-        )
+        survivors = at(final_rows, lane * row), at(origin_rows, lane * row)
+        state = tighten(ledger, slot + lane, *survivors, number)
         if state >= 0:
             targets[lane] = state
             improved |= 1 << lane
@@ -154,5 +162,7 @@ def later_pass(
     for lane in range(count):
         survivors = at(final_rows, lane * row), at(origin_rows, lane * row)
         total = widen(aligned(group.totals)[lane])
-        kept += carry_on(ledger, slot + lane, kept, survivors, total, start)
+        kept += carry_on(
+            ledger, slot + lane, kept, survivors, total, start_after(number, job.passes)
+        )
     return kept

@@ -89,8 +89,12 @@ def admit(ledger: Ledger, slot: int, block: int, finals: Pointer, least: int, la
 
 
 @compiled
-def tighten(ledger: Ledger, slot: int, finals: Pointer, origins: Pointer) -> int:
-    """Take in a later pass. Return the state of a survivor that lowered ρ, or −1."""
+def tighten(ledger: Ledger, slot: int, finals: Pointer, origins: Pointer, number: int) -> int:
+    """Take in a later pass. Return the state of a survivor that lowered ρ, or −1.
+
+    Of equals the lowest state wins, but the second pass has a favourite: the origin of the
+    survivor into the first pass's best state. A preview can find that one without origins.
+    """
     starts, bounds = starts_of(ledger, slot), bounds_of(ledger, slot)
     least, state = min(ledger.best[slot], largest(finals)), -1
     for first in range(0, ledger.states, LANES):
@@ -101,6 +105,10 @@ def tighten(ledger: Ledger, slot: int, finals: Pointer, origins: Pointer) -> int
         least, state = _lower(select(biting, floors, largest(finals)), first, least, state)
     if state >= 0:
         ledger.best[slot] = least
+        if number == 1:
+            favourite = widen(origins[best_state(starts, ledger.states)])
+            if origins[favourite] == favourite and finals[favourite] - starts[favourite] == least:
+                return favourite
     return state
 
 

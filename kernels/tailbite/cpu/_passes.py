@@ -55,8 +55,7 @@ def run_grouped(job: Job, ledger: Ledger, group: grouped.Group, fewest: int) -> 
             elif previewing:
                 kept = preview_second_pass(job, ledger, group, slot, count, kept)
             else:
-                start = start_after(number, job.passes)
-                kept = later_pass(job, ledger, group, (slot, count), kept, start)
+                kept = later_pass(job, ledger, group, (slot, count), kept, number)
         remaining, number, previewed = kept, number + (not previewing), previewed or previewing
     return remaining, number
 
@@ -93,7 +92,7 @@ def run_lone(job: Job, ledger: Ledger, work: lone.Pass, remaining: int, passes_d
                 is_open = lone.trace_back(trellis, decisions, steps, state, bits) != state
                 admit(ledger, kept, block, finals, finals[state], job.passes == 1)
             else:
-                state = tighten(ledger, place, finals, origins)
+                state = tighten(ledger, place, finals, origins, number)
                 if state >= 0:
                     job.metrics[block] = ledger.best[place]
                     lone.trace_back(trellis, decisions, steps, state, bits)

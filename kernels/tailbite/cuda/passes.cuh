@@ -24,14 +24,33 @@ struct Lowest {
   }
 };
 
+template <class Team>
+__device__ __forceinline__ int origin_of(Team& team, int state) {
+  int origin = 1 << 30;
+  for (int i = 0; i < team.held(); ++i) {
+    if (team.state(i) == state) origin = team.origin(i);
+  }
+  return team.least(origin);
+}
+
+// Among the cheapest tail-biting survivors, the second pass favours the origin of the survivor
+// into the first pass's best state.
+template <class Team, class Metric>
+__device__ __forceinline__ int favour(Team& team, int first_leader, Lowest<Metric> biting) {
+  const int favourite = origin_of(team, first_leader);
+  int differs = 1;
+  for (int i = 0; i < team.held(); ++i) {
+    const bool bites = team.state(i) == favourite && team.origin(i) == favourite;
+    if (bites && team.metric(i) - team.start(i) == biting.metric) differs = 0;
+  }
+  return team.least(differs) ? biting.state : favourite;
+}
+
 // The origin of the best open survivor if that is open too, else the survivor's own state.
 template <class Team, class Metric>
 __device__ __forceinline__ int state_to_pin(Team& team, int leader, Metric best) {
-  int origin = 1 << 30, closed = 1;
-  for (int i = 0; i < team.held(); ++i) {
-    if (team.state(i) == leader) origin = team.origin(i);
-  }
-  origin = team.least(origin);
+  const int origin = origin_of(team, leader);
+  int closed = 1;
   for (int i = 0; i < team.held(); ++i) {
     if (team.state(i) == origin && team.bound(i) < best) closed = 0;
   }
@@ -89,7 +108,7 @@ __device__ __forceinline__ void run_passes(Team& team, const Job& job, int64 blo
     if (biting.metric < best) {
       best = biting.metric;
       if (team.leads()) job.metrics[block] = double(best);
-      team.trace_back(biting.state, bits);
+      team.trace_back(pass == 1 ? favour(team, leader.state, biting) : biting.state, bits);
     }
 
     leader = Lowest<Metric>();
