@@ -30,8 +30,9 @@ BLOCKS = 50_000
 def _bare_passes(trellis, group, count):
     starts = aligned(group.final_rows)
     store(starts, 0, 0)
+    nothing_ahead = _leaps.Ahead(aligned(group.targets), 0, starts, 0, starts)
     for _ in range(count):
-        _leaps.forward(trellis, group, starts, 0)
+        _leaps.forward(trellis, group, starts, 0, nothing_ahead)
 
 
 def bare_pass():

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 from .._jit.compiling import compiled, inlined
 from .._jit.memory import Pointer, aligned, at, gather, load, scratch, store, transpose, view
 from .._jit.primitives import LANES
-from .._jit.rows import Rows, load_integers, prefetch_ahead, store_first
+from .._jit.rows import Rows, load_integers, store_first
 from .._jit.vectors import (
     Vector,
     convert,
@@ -87,8 +87,6 @@ def load_blocks(trellis: Trellis, group: Group, rows: Rows, blocks: Pointer, cou
     Return a bound on Σ|value| plus the dearest branch, over those blocks.
     """
     square, values, size = aligned(group.square), aligned(group.values), rows.length
-    for lane in range(count):
-        prefetch_ahead(rows, blocks[lane])
     for done in range(0, size, LANES):
         for lane in range(count):
             part = load_integers(rows, blocks[lane] * size + done, size - done, square)

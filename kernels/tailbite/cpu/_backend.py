@@ -24,7 +24,7 @@ from ._ledger import Ledger, new_ledger
 from ._passes import replay, run_grouped, run_lone
 
 # A chunk holds up to this many values, and its ledger up to this many states.
-_CHUNK_VALUES = 1 << 20
+_CHUNK_VALUES = 1 << 21
 # A group costs about as much as this many lone passes, however few of its lanes are in use.
 _FEWEST_IN_GROUP = 6
 # Branches of trellis below which a share of a batch is not worth starting a thread for.

@@ -1,4 +1,8 @@
-"""The passes over one group of blocks, and what each enters in the ledger."""
+"""The passes over one group of blocks, and what each enters in the ledger.
+
+Each takes the `remaining` open blocks from `slot` on, as far as the lanes go, moves those that
+stay open down to slot `kept`, and returns the next free slot.
+"""
 
 from typing import NamedTuple
 
@@ -37,6 +41,13 @@ class Job(NamedTuple):
     stop: NDArray[np.uint8]
 
 
+@inlined
+def _ahead(job: Job, ledger: Ledger, slot: int, remaining: int) -> leaps.Ahead:
+    values, blocks = job.values, at(ledger.blocks, slot + LANES)
+    count, row_bytes = min(remaining - LANES, LANES), values.length * values.item_bytes
+    return leaps.Ahead(blocks, count, at(values.data, 0), row_bytes, at(job.bits, 0))
+
+
 @compiled
 def _settle(
     job: Job, group: Group, costs: Pointer, blocks: Pointer, lanes: int, leapt: bool
@@ -63,13 +74,14 @@ def _settle(
 
 
 @compiled
-def first_pass(job: Job, ledger: Ledger, group: Group, slot: int, count: int, kept: int) -> int:
+def first_pass(job: Job, ledger: Ledger, group: Group, slot: int, remaining: int, kept: int) -> int:
     states, blocks, rows = ledger.states, at(ledger.blocks, slot), aligned(group.final_rows)
+    count = min(remaining, LANES)
     reach = grouped.load_blocks(job.trellis, group, job.values, blocks, count)
     leapt = leaps.has_room(group, reach)
     if leapt:
         store(rows, 0, 0)
-        finals = leaps.forward(job.trellis, group, rows, 0)
+        finals = leaps.forward(job.trellis, group, rows, 0, _ahead(job, ledger, slot, remaining))
     else:
         grouped.start_level(group, states)
         finals, _ = grouped.forward(job.trellis, group, None)
@@ -101,7 +113,7 @@ def _wrapped_starts(bounds: Pointer, starts: Pointer, states: int, count: int) -
 
 @compiled
 def preview_second_pass(
-    job: Job, ledger: Ledger, group: Group, slot: int, count: int, kept: int
+    job: Job, ledger: Ledger, group: Group, slot: int, remaining: int, kept: int
 ) -> int:
     """Run the second pass by leaps, and trace only its favourite state (see `tighten`).
 
@@ -110,11 +122,14 @@ def preview_second_pass(
     """
     states, blocks = ledger.states, at(ledger.blocks, slot)
     bounds, starts = aligned(group.final_rows), aligned(group.origin_rows)
+    count = min(remaining, LANES)
     reach = grouped.load_blocks(job.trellis, group, job.values, blocks, count)
     grouped.from_rows(bounds_of(ledger, slot), ledger.row, states, bounds)
     still_open = (1 << count) - 1
     if leaps.has_room(group, reach + 2 * _wrapped_starts(bounds, starts, states, count)):
-        finals = leaps.forward(job.trellis, group, starts, LANES)
+        finals = leaps.forward(
+            job.trellis, group, starts, LANES, _ahead(job, ledger, slot, remaining)
+        )
         targets, least = aligned(group.targets), splat(largest(finals), finals)
         store(targets, 0, grouped.best_states(starts, states))
         leaps.trace_back(job.trellis, group, targets)
@@ -136,9 +151,9 @@ def preview_second_pass(
 
 @compiled
 def later_pass(
-    job: Job, ledger: Ledger, group: Group, span: tuple[int, int], kept: int, number: int
+    job: Job, ledger: Ledger, group: Group, slot: int, remaining: int, kept: int, number: int
 ) -> int:
-    slot, count = span
+    count = min(remaining, LANES)
     states, row, blocks = ledger.states, ledger.row, at(ledger.blocks, slot)
     grouped.load_blocks(job.trellis, group, job.values, blocks, count)
     grouped.start_from(group, states, starts_of(ledger, slot), row)

@@ -7,12 +7,12 @@ and of equal metrics it takes the lowest place: decision 0, as everywhere else. 
 two steps of a block go singly, with a tag of one bit.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._jit.compiling import compiled, inlined
-from .._jit.memory import Pointer, aligned, at, gather_low, largest, load, store
+from .._jit.memory import Pointer, aligned, at, gather_low, largest, load, prefetch, store
 from .._jit.primitives import LANES
 from .._jit.vectors import Vector, lane_numbers, minimum, splat
 from .._trellis import Trellis
@@ -22,6 +22,26 @@ from ._across_blocks import Group, fill_branches
 BITS_PER_WORD = 30
 # The metrics after every leap are kept for the traceback; this many stay in the second cache.
 _MOST_KEPT = 4096
+
+
+class Ahead(NamedTuple):
+    """The next group's blocks, whose memory a pass asks for while it computes."""
+
+    blocks: Pointer
+    count: int
+    values: Pointer
+    row_bytes: int
+    bits: Pointer
+
+
+@inlined
+def _prefetch_block(ahead: Ahead, block: int, steps: int) -> None:
+    place, end = block * ahead.row_bytes, (block + 1) * ahead.row_bytes
+    while place < end:
+        prefetch(ahead.values, place)
+        place += 64
+    prefetch(ahead.values, end - 1)
+    prefetch(ahead.bits, block * steps)
 
 
 def kept_vectors(trellis: Trellis, steps: int) -> int:
@@ -83,7 +103,9 @@ def _single_step(costs: Pointer, labels: Pointer, old: Pointer, states: int) -> 
 
 
 @compiled
-def forward(trellis: Trellis, group: Group, starts: Pointer, start_stride: int) -> Pointer:
+def forward(
+    trellis: Trellis, group: Group, starts: Pointer, start_stride: int, ahead: Ahead
+) -> Pointer:
     """Run a pass from π; return the final metrics, in the paper's units.
 
     A `start_stride` of 0 gives every state the same π.
@@ -94,7 +116,12 @@ def forward(trellis: Trellis, group: Group, starts: Pointer, start_stride: int) 
     level = (load(aligned(group.totals), 0) << 3) + floor
     for state in range(states):
         store(old, state * LANES, level + (load(starts, state * start_stride) << 4))
+    lane, share = 0, 3 * LANES // steps + 1
     for time in range(0, steps - 2, 3):
+        # A few blocks at each leap: asking for all at once would stall until most had come.
+        for _ in range(min(share, ahead.count - lane)):
+            _prefetch_block(ahead, ahead.blocks[lane], steps)
+            lane += 1
         for step in range(3):
             fill_branches(at(costs, step * LANES << n), at(values, (time + step) * n * LANES), n, 3)
         # With a constant count of states, the stores need no registers for their addresses.

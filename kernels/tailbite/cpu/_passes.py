@@ -49,13 +49,12 @@ def run_grouped(job: Job, ledger: Ledger, group: grouped.Group, fewest: int) -> 
         previewing = number == 1 and not previewed and 2 * remaining < len(ledger.blocks)
         kept = 0
         for slot in range(0, remaining, LANES):
-            count = min(LANES, remaining - slot)
             if number == 0:
-                kept = first_pass(job, ledger, group, slot, count, kept)
+                kept = first_pass(job, ledger, group, slot, remaining - slot, kept)
             elif previewing:
-                kept = preview_second_pass(job, ledger, group, slot, count, kept)
+                kept = preview_second_pass(job, ledger, group, slot, remaining - slot, kept)
             else:
-                kept = later_pass(job, ledger, group, (slot, count), kept, number)
+                kept = later_pass(job, ledger, group, slot, remaining - slot, kept, number)
         remaining, number, previewed = kept, number + (not previewing), previewed or previewing
     return remaining, number
 
