@@ -9,6 +9,7 @@ NAMES = (
     "speed",
     "peers",
     "scaling",
+    "input_forms",
     "lists",
     "service",
     "paper_table",

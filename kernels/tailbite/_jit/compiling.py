@@ -20,7 +20,7 @@ from .caching import enable_cache
 
 class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]
     """Left as IR until a kernel links it. Numba would optimise it and generate machine code at
-    every level of the call tree, which triples the time of a first start."""
+    every level of the call tree."""
 
     def _optimize_final_module(self) -> None:
         pass

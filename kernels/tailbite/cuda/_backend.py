@@ -22,7 +22,8 @@ CUDA_ERRORS = (cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverEr
 
 # One chunk each for the upload, the kernels, and the download with the host's search.
 _LANES_PER_GPU = 3
-_CHUNK_VALUES = 1 << 22
+# Pinned memory of a chunk. The host pays for each chunk, whatever its size.
+_CHUNK_BYTES = 32 << 20
 # Branches of trellis in a chunk: enough to fill a GPU, and few enough to end soon when cancelled.
 _LEAST_WORK, _MOST_WORK = 1 << 22, 1 << 31
 _ALLOCATION_FAILED = 2
@@ -47,7 +48,7 @@ class CudaBackend:
             free = min(gpu.free_bytes() for gpu in gpus)
         blocks = min(
             max(-(-len(received) // lanes), _LEAST_WORK // plan.table_size),
-            _CHUNK_VALUES // max(plan.received, plan.placement.size),
+            _CHUNK_BYTES // (plan.received * received.itemsize + plan.steps + 8),
             _MOST_WORK // plan.table_size,
             free // (2 * _LANES_PER_GPU * device_bytes(plan, received.itemsize)),
         )
