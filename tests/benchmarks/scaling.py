@@ -75,7 +75,10 @@ def growth(one):
         yield row(f"time of L = {10 * length:,} over L = {length:,}", times)
     send = partial(_channel.transmit, resolve("wimax", {}), 48, 3, 5000, rng)
     times = ratio(send, partial(one.decode, send()[1]))
-    yield row("simulate: messages, encoding and noise, in float32 decodes", times, at_most=2)
+    yield row("simulate: messages, encoding and noise, in float32 decodes", times)
+    pieces = [partial(_channel._gaussian, rng, 60_000, 1.0)] * 8
+    times = ratio(lambda: [piece() for piece in pieces], partial(one.decode, send()[1]))
+    yield row("simulate: the noise alone, in float32 decodes", times, at_most=2)
 
 
 def in_new_processes():

@@ -23,8 +23,8 @@ from ._leaps import kept_vectors
 from ._ledger import Ledger, new_ledger
 from ._passes import replay, run_grouped, run_lone
 
-# A chunk holds up to this many values, and its ledger up to this many states.
-_CHUNK_VALUES = 1 << 21
+# A chunk holds up to this many bytes of values, and its ledger up to this many states.
+_CHUNK_SIZE = 1 << 23
 # A group costs about as much as this many lone passes, however few of its lanes are in use.
 _FEWEST_IN_GROUP = 6
 # Branches of trellis below which a share of a batch is not worth starting a thread for.
@@ -40,11 +40,15 @@ class CpuBackend:
     def split(self, plan: Plan, received: Array, threads: int) -> tuple[int, int]:
         if len(received) == 1:
             return 1, 1
-        size = max(plan.received, plan.placement.size, plan.trellis.states, LANES)
-        blocks = max(1, _CHUNK_VALUES // size)
+        # Any other form is copied while it is prepared, as a rule to four bytes a value.
+        width = 1 if is_ready(plan, received.dtype) else 4
+        size = width * max(plan.received, plan.placement.size, plan.trellis.states, LANES)
+        blocks = max(1, _CHUNK_SIZE // size)
         if suits(plan.trellis, plan.steps):
             blocks = -(-blocks // LANES) * LANES
-        share = max(-(-len(received) // threads), _WORK_PER_THREAD // plan.table_size)
+        # Several chunks a thread, so that none is left to finish alone.
+        pieces = 1 if threads == 1 else 4 * threads
+        share = max(-(-len(received) // pieces), _WORK_PER_THREAD // plan.table_size)
         return min(blocks, max(share, 1)), threads
 
     def phase_one(

@@ -1,0 +1,59 @@
+"""The manual's examples run as printed, and its tables leave nothing out."""
+
+import doctest
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import tailbite
+from support.outside import ROOT
+from tailbite._options import OPTIONS
+from tailbite_service._http.settings import Settings
+
+
+def read(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/lte.md"])
+def test_python_examples(page, server):
+    text = read(page).replace("http://127.0.0.1:8000", server.url)
+    failed, tried = doctest.DocTestRunner().run(
+        doctest.DocTestParser().get_doctest(text, {}, page, page, 0)
+    )
+    assert tried
+    assert not failed
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/command.md"])
+def test_shell_examples(page, server, tmp_path):
+    text = read(page).replace("http://127.0.0.1:8000", server.url)
+    steps = "".join(re.findall(r"```console\n(.*?)```", text, re.DOTALL)).split("$ ")[1:]
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    assert steps
+    for step in steps:
+        command, _, expected = step.partition("\n")
+        out = subprocess.check_output(command, shell=True, cwd=tmp_path, env=environment, text=True)
+        assert out.strip() == expected.strip(), command
+
+
+def test_every_name_is_documented():
+    api, deployment = read("docs/api.md"), read("docs/deployment.md")
+    assert not [
+        name for name in (*OPTIONS, *tailbite.PRESETS, *tailbite.__all__) if f"`{name}" not in api
+    ]
+    assert not [name for name in Settings.model_fields if f"`{name}`" not in deployment]
+
+
+def test_links_lead_somewhere():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for target, anchor in re.findall(r"\]\(([\w./-]+)#?([\w-]*)\)", read(page)):
+            assert (page.parent / target).exists(), target
+            assert (
+                not anchor
+                or f"# {anchor.replace('-', ' ')}\n" in read(page.parent / target).lower()
+            )
