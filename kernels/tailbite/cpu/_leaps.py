@@ -28,7 +28,7 @@ class Ahead(NamedTuple):
     """The next group's blocks, whose memory a pass asks for while it computes."""
 
     blocks: Pointer
-    count: int
+    block_count: int
     values: Pointer
     row_bytes: int
     bits: Pointer
@@ -119,7 +119,7 @@ def forward(
     lane, share = 0, 3 * LANES // steps + 1
     for time in range(0, steps - 2, 3):
         # A few blocks at each leap: asking for all at once would stall until most had come.
-        for _ in range(min(share, ahead.count - lane)):
+        for _ in range(min(share, ahead.block_count - lane)):
             _prefetch_block(ahead, ahead.blocks[lane], steps)
             lane += 1
         for step in range(3):
