@@ -28,7 +28,7 @@ class Core(Generic[_Http]):
         api_key: str | None = None,
         timeout: float | None = 120.0,
         retries: int = 6,
-        chunk_bytes: int = 4 << 20,
+        chunk_bytes: int = 8 << 20,
         in_flight: int = 3,
         verify: bool | ssl.SSLContext = True,
     ) -> None:

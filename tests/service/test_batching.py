@@ -94,7 +94,8 @@ def test_a_busy_lane_holds_up_no_other(scene_with, first, second):
     assert held.result().status_code == 200
 
 
-def test_large_requests_take_turns(scene_with):
+def test_large_requests_take_turns(scene_with, monkeypatch):
+    monkeypatch.setattr(batching, "_BULK_ROUND", 20_000 * 3072)
     scene, large, medium = scene_with(), wimax_blocks(70_000, 3), wimax_blocks(1000, 3, seed=1)
     futures = scene.queue(large), scene.queue(medium)
     scene.gate.set()

@@ -28,7 +28,9 @@ from .metrics import Metrics
 
 # Work counts branches of trellis. A (96,48) block has 3,072.
 _SMALL_REQUEST = 1 << 20
-_SLICE = {"cpu": 1 << 26, "cuda": 1 << 31}
+_SMALL_SLICE = 1 << 23
+# What a lane's threads take between them. A decode costs the same Python, whatever its size.
+_BULK_ROUND, _LEAST_BULK_SLICE, _CUDA_SLICE = 1 << 28, 1 << 25, 1 << 31
 # A block whose worst case exceeds this may hold a thread for a noticeable time.
 _SLOW_BLOCK = 1 << 24
 _SLOW_SLICE = 1 << 29
@@ -198,7 +200,8 @@ class Lane:
 
 class Batcher:
     def __init__(self, threads: int, backend: str, patience: float, metrics: Metrics) -> None:
-        self._slice, self._patience = _SLICE[backend], patience
+        on_cpu = max(_BULK_ROUND // threads, _LEAST_BULK_SLICE)
+        self._slice, self._patience = on_cpu if backend == "cpu" else _CUDA_SLICE, patience
         self.small = Lane("small", threads, metrics)
         self.bulk = Lane("bulk", threads, metrics)
         # On a GPU, a slow search holds a stream that the other lanes need too.
@@ -214,7 +217,7 @@ class Batcher:
         if worst > _SLOW_BLOCK or scheme.method != "auto":
             lane, blocks = self.slow, _SLOW_SLICE // max(worst, usual)
         elif len(received) * usual <= _SMALL_REQUEST:
-            lane, blocks = self.small, self._slice // 8 // usual
+            lane, blocks = self.small, _SMALL_SLICE // usual
         else:
             lane, blocks = self.bulk, self._slice // usual
         answer = asyncio.get_running_loop().create_future()
