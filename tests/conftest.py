@@ -5,7 +5,7 @@ import pytest
 import tailbite
 from support import cuda_stand_in
 from support.servers import running_server
-from tailbite import _selection
+from tailbite._engine import selection
 
 
 def pytest_addoption(parser):
@@ -16,7 +16,7 @@ def pytest_configure(config):
     if config.getoption("--require-gpu") and not cuda_stand_in.has_real_gpu():
         raise pytest.UsageError("no NVIDIA driver with a device was found")
     # Otherwise backend="auto" would take the stand-in once another test had installed it.
-    _selection._started[None] = "tests ask for CUDA by name"
+    selection._started[None] = "tests ask for CUDA by name"
 
 
 def pytest_collection_modifyitems(items):

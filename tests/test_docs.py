@@ -11,7 +11,7 @@ import pytest
 
 import tailbite
 from support.outside import ROOT
-from tailbite._options import OPTIONS
+from tailbite._coding.options import OPTIONS
 from tailbite_service._http.settings import Settings
 
 

@@ -1,13 +1,13 @@
 """Exact maximum-likelihood decoding of tail-biting convolutional codes, in batches."""
 
 from ._code import Code
+from ._coding.encoder import encode
 from ._decoder import Decoder, decode
-from ._encoder import encode
 from ._error_rates import ErrorRates
 from ._errors import BackendError, CodeError, InputError, OptionError, TailbiteError
 from ._presets import PRESETS, Preset
 from ._result import Result
-from ._simulation import SimulationInterrupted, simulate
+from ._simulate.monte_carlo import SimulationInterrupted, simulate
 
 __version__ = "0.1.0"
 

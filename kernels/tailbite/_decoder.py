@@ -5,12 +5,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._backend import Control
 from ._code import Code
-from ._pipeline import Pipeline
+from ._coding.scheme import resolve
+from ._engine.pipeline import Pipeline
+from ._engine.selection import Engine
+from ._phase_one.backend import Control
 from ._result import Result, reshape
-from ._scheme import resolve
-from ._selection import Engine
 
 
 class Decoder:

@@ -8,9 +8,9 @@ from importlib.metadata import files
 from pathlib import Path
 
 from support.nvrtc import TARGETS, compile_for
-from tailbite._plan import make_plan
-from tailbite._scheme import resolve
-from tailbite.cuda._layouts import warp_shared_bytes
+from tailbite._coding.plan import make_plan
+from tailbite._coding.scheme import resolve
+from tailbite._phase_one.cuda.layouts import warp_shared_bytes
 
 from .measuring import print_table
 

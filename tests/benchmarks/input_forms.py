@@ -6,10 +6,10 @@ import numpy as np
 
 import tailbite
 from support.channel import to_int8
-from tailbite._channel import transmit
-from tailbite._plan import make_plan
-from tailbite._prepare import prepare
-from tailbite._scheme import resolve
+from tailbite._coding.plan import make_plan
+from tailbite._coding.scheme import resolve
+from tailbite._prepare.integers import prepare
+from tailbite._simulate.channel import transmit
 
 from .measuring import best_times, print_table
 

@@ -6,9 +6,9 @@ import numpy as np
 
 import tailbite
 from support.channel import to_int8
-from tailbite._channel import transmit
-from tailbite._framing import sent_order
-from tailbite._scheme import resolve
+from tailbite._coding.framing import sent_order
+from tailbite._coding.scheme import resolve
+from tailbite._simulate.channel import transmit
 
 from .measuring import best_times, print_table, verdict
 from .other_decoders import OSMOCORE

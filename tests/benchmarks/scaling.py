@@ -10,8 +10,8 @@ import numpy as np
 
 import tailbite
 from support.channel import to_int8, transmit, wimax_blocks
-from tailbite import _channel
-from tailbite._scheme import resolve
+from tailbite._coding.scheme import resolve
+from tailbite._simulate import channel
 
 from .measuring import best_times, print_table, verdict
 from .other_decoders import OSMOCORE
@@ -73,10 +73,10 @@ def growth(one):
         pair = [to_int8(transmit(rng, "171,133", count, n, 3)[1]) for n in (10 * length, length)]
         times = ratio(*(partial(one.decode, blocks) for blocks in pair))
         yield row(f"time of L = {10 * length:,} over L = {length:,}", times)
-    send = partial(_channel.transmit, resolve("wimax", {}), 48, 3, 5000, rng)
+    send = partial(channel.transmit, resolve("wimax", {}), 48, 3, 5000, rng)
     times = ratio(send, partial(one.decode, send()[1]))
     yield row("simulate: messages, encoding and noise, in float32 decodes", times)
-    pieces = [partial(_channel._gaussian, rng, 60_000, 1.0)] * 8
+    pieces = [partial(channel._gaussian, rng, 60_000, 1.0)] * 8
     times = ratio(lambda: [piece() for piece in pieces], partial(one.decode, send()[1]))
     yield row("simulate: the noise alone, in float32 decodes", times, at_most=2)
 

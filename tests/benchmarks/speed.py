@@ -7,10 +7,10 @@ import numpy as np
 
 import tailbite
 from support.channel import to_int8, transmit
+from tailbite._coding.trellis import trellis_of
 from tailbite._jit.compiling import vector_bits
 from tailbite._jit.memory import aligned, store
-from tailbite._trellis import trellis_of
-from tailbite.cpu import _across_blocks, _leaps
+from tailbite._phase_one.cpu import across_blocks, leaps
 
 from .measuring import best_times, print_table, verdict
 from .other_decoders import OSMOCORE
@@ -30,15 +30,15 @@ BLOCKS = 50_000
 def _bare_passes(trellis, group, count):
     starts = aligned(group.final_rows)
     store(starts, 0, 0)
-    nothing_ahead = _leaps.Ahead(aligned(group.targets), 0, starts, 0, starts)
+    nothing_ahead = leaps.Ahead(aligned(group.targets), 0, starts, 0, starts)
     for _ in range(count):
-        _leaps.forward(trellis, group, starts, 0, nothing_ahead)
+        leaps.forward(trellis, group, starts, 0, nothing_ahead)
 
 
 def bare_pass():
     """Forward passes alone, over as many (96,48) blocks, on values already in the cache."""
     trellis = trellis_of(tailbite.Code(WIMAX[0]))
-    group = _across_blocks.new_group(trellis, 48, np.int16, _leaps.kept_vectors(trellis, 48))
+    group = across_blocks.new_group(trellis, 48, np.int16, leaps.kept_vectors(trellis, 48))
     return partial(_bare_passes, trellis, group, BLOCKS // 32)
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 import tailbite
 from support.channel import to_int8, transmit
-from tailbite import _plan
-from tailbite._search import phase_two
+from tailbite._coding import plan
+from tailbite._phase_two import search
 
 from .measuring import best_times, print_table
 
@@ -22,8 +22,8 @@ WORK = [
 
 def decode(llrs, generators, passes, budget):
     with (
-        patch.object(_plan, "auto_passes", lambda _: passes),
-        patch.object(phase_two, "BRANCHES_PER_PATH", budget),
+        patch.object(plan, "auto_passes", lambda _: passes),
+        patch.object(search, "BRANCHES_PER_PATH", budget),
     ):
         return tailbite.decode(llrs, generators, backend="cpu", threads=1)
 
@@ -40,5 +40,5 @@ def table(title, values, setting):
 
 
 def main():
-    table("passes", (3, 13, 21, 33, 57), lambda passes: (passes, phase_two.BRANCHES_PER_PATH))
+    table("passes", (3, 13, 21, 33, 57), lambda passes: (passes, search.BRANCHES_PER_PATH))
     table("branches a path, after 13 passes", (128, 1024, 8192, 1 << 30), lambda n: (13, n))

@@ -31,7 +31,7 @@ def test_the_demo_runs(tmp_path, source):
         install(tmp_path, f"git+{ROOT.as_uri()}")
     else:
         pytest.skip("not a git checkout")
-    assert list(tmp_path.glob("env/lib/*/site-packages/tailbite/cuda/warp_k7.cu"))
+    assert list(tmp_path.glob("env/lib/*/site-packages/tailbite/_phase_one/cuda/warp_k7.cu"))
     out = run("env/bin/tailbite", "demo", "--blocks", "50000", cwd=tmp_path)
     assert re.search(r"back end +cpu.*needed phase two.*throughput", out, re.DOTALL)
     assert float(re.search(r"block errors.*\((.*)\)", out)[1]) == pytest.approx(3.4e-3, rel=0.3)

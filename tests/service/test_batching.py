@@ -11,7 +11,7 @@ import tailbite
 from support.bodies import NPY, detail, load, npy
 from support.channel import wimax_blocks
 from support.servers import metric, wait_until
-from tailbite._pipeline import Pipeline
+from tailbite._engine.pipeline import Pipeline
 from tailbite_service._http import batching
 
 

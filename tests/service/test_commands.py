@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import tailbite
-from tailbite import _simulation
+from tailbite._simulate import monte_carlo
 from tailbite_service._http import server
 
 
@@ -61,14 +61,14 @@ def test_a_plot_with_no_errors_to_show(run):
 
 
 def test_ctrl_c_keeps_the_finished_points(run, monkeypatch):
-    transmit = _simulation.transmit
+    transmit = monte_carlo.transmit
 
     def interrupt_at_2_db(scheme, steps, ebn0, *more):
         if ebn0 == 2:
             raise KeyboardInterrupt
         return transmit(scheme, steps, ebn0, *more)
 
-    monkeypatch.setattr(_simulation, "transmit", interrupt_at_2_db)
+    monkeypatch.setattr(monte_carlo, "transmit", interrupt_at_2_db)
     assert run("simulate --code wimax --ebn0 0:3 -o a.json").status == 130
     assert [point["ebn0"] for point in json.loads(Path("a.json").read_text())["points"]] == [0, 1]
     with pytest.raises(tailbite.SimulationInterrupted) as caught:

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from support.bodies import NPY, npy
 from support.channel import wimax_blocks
-from tailbite._options import OPTIONS
+from tailbite._coding.options import OPTIONS
 
 seeded = settings(max_examples=400, derandomize=True, database=None, deadline=None)
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 import tailbite
 from support.bodies import NPY, detail, load, npy
 from support.channel import wimax_blocks
-from tailbite import _selection
+from tailbite._engine import selection
 from tailbite_service import _npy
 from tailbite_service._http import service
 
@@ -119,7 +119,7 @@ def test_a_request_on_cuda(app_with):
 
 @pytest.mark.parametrize(("backend", "status"), [("cuda", 503), ("auto", 200)])
 def test_after_a_sticky_error(app_with, stand_in, monkeypatch, backend, status):
-    monkeypatch.setattr(_selection, "_started", {})
+    monkeypatch.setattr(selection, "_started", {})
     app = app_with(backend=backend, devices=[0])
     assert app.get("/readyz").json()["backend"] == "cuda"
     stand_in.fail_next_launch()

@@ -10,7 +10,7 @@ import tailbite
 from support import outside, reference
 from support.bodies import NPY, detail, load, npy
 from support.channel import wimax_blocks
-from tailbite._options import OPTIONS
+from tailbite._coding.options import OPTIONS
 from tailbite._result import columns
 from tailbite_client import Client
 

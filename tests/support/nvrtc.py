@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from tailbite.cuda._sources import OPTIONS, source_of
+from tailbite._phase_one.cuda.sources import OPTIONS, source_of
 
 TARGETS = ("sm_75", "sm_80", "sm_89", "sm_90", "sm_120")
 

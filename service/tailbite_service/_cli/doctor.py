@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from tailbite import BackendError, Decoder, __version__
+from tailbite._engine.workers import allowed_cores
 from tailbite._jit.compiling import vector_bits
-from tailbite._workers import allowed_cores
 
 from . import flags, sample
 

@@ -15,11 +15,11 @@ from rich.progress import MofNCompleteColumn, Progress
 
 import tailbite
 from tailbite import InputError, OptionError
-from tailbite._encoder import coded_length
+from tailbite._coding.encoder import coded_length
+from tailbite._coding.framing import infer_steps, sent_count
+from tailbite._coding.scheme import Scheme, resolve
 from tailbite._errors import quote
-from tailbite._framing import infer_steps, sent_count
 from tailbite._result import columns
-from tailbite._scheme import Scheme, resolve
 from tailbite_client import Client, RequestError
 
 from .._files import reading, writing

@@ -7,8 +7,8 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from tailbite import OptionError
+from tailbite._coding.options import OPTIONS
 from tailbite._errors import quote
-from tailbite._options import OPTIONS
 
 _Command = TypeVar("_Command", bound=Callable[..., None])
 

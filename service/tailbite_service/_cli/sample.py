@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from tailbite._channel import transmit
-from tailbite._scheme import resolve
+from tailbite._coding.scheme import resolve
+from tailbite._simulate.channel import transmit
 
 CODE, EBN0 = "wimax", 3
 DESCRIPTION = f"(96,48) blocks, int8, Eb/N0 {EBN0} dB"

@@ -13,9 +13,9 @@ from rich.progress_bar import ProgressBar
 
 import tailbite
 from tailbite import ErrorRates, OptionError
+from tailbite._coding.scheme import resolve
 from tailbite._errors import quote
-from tailbite._scheme import resolve
-from tailbite._simulation import block_shape
+from tailbite._simulate.monte_carlo import block_shape
 
 from .._files.writing import whole_file
 from . import flags

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from pydantic_core import from_json
 
 from tailbite import InputError
+from tailbite._arrays import as_numbers
+from tailbite._coding.options import OPTIONS
 from tailbite._errors import quote
-from tailbite._input import as_numbers
-from tailbite._options import OPTIONS
 
 from .. import _json
 from .binary import read_npy

@@ -18,9 +18,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailbite import InputError, Result
-from tailbite._backend import Control
-from tailbite._pipeline import Pipeline
-from tailbite._plan import Plan
+from tailbite._coding.plan import Plan
+from tailbite._engine.pipeline import Pipeline
+from tailbite._phase_one.backend import Control
 from tailbite._result import take
 
 from .limits import queue_full

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from starlette.requests import ClientDisconnect, Request
 
-from tailbite._scheme import Scheme
+from tailbite._coding.scheme import Scheme
 
 from .problems import Problem, unavailable
 from .settings import Settings

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tailbite._options import OPTIONS
+from tailbite._coding.options import OPTIONS
 
 from . import problems
 from .wire import JSON, NPY

@@ -13,15 +13,15 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from tailbite import Result
-from tailbite._backend import Control
-from tailbite._encoder import coded_length, encode_messages
-from tailbite._framing import infer_steps
-from tailbite._input import is_shapeless
-from tailbite._pipeline import Pipeline
-from tailbite._plan import Plan
-from tailbite._scheme import Scheme, resolve
-from tailbite._selection import Engine
-from tailbite._workers import allowed_cores
+from tailbite._arrays import is_shapeless
+from tailbite._coding.encoder import coded_length, encode_messages
+from tailbite._coding.framing import infer_steps
+from tailbite._coding.plan import Plan
+from tailbite._coding.scheme import Scheme, resolve
+from tailbite._engine.pipeline import Pipeline
+from tailbite._engine.selection import Engine
+from tailbite._engine.workers import allowed_cores
+from tailbite._phase_one.backend import Control
 
 from . import limits, wire
 from .batching import Batcher

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, FilePath, SecretStr, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from tailbite._framing import MAX_TRELLIS
-from tailbite._options import MAX_LIST_SIZE
+from tailbite._coding.framing import MAX_TRELLIS
+from tailbite._coding.options import MAX_LIST_SIZE
 
 
 class Settings(BaseSettings):

@@ -13,10 +13,10 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from tailbite import Result
+from tailbite._arrays import as_numbers
+from tailbite._coding.scheme import Scheme, resolve
 from tailbite._errors import quote
-from tailbite._input import as_numbers
 from tailbite._result import columns, join, record_type, reshape
-from tailbite._scheme import Scheme, resolve
 
 from .. import _json, _npy
 from .problems import Problem

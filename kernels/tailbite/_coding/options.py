@@ -1,0 +1,190 @@
+"""Every option's name, meaning and valid values: the one definition that all interfaces use."""
+
+import difflib
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._errors import OptionError, quote
+
+MAX_VALUES = 1 << 22
+MAX_LIST_SIZE = 1 << 20
+MAX_CRC_DEGREE = 32
+NAMED_CRCS = {"lte16": 0x11021, "lte8": 0x19B, "egprs8": 0x149}
+
+_NUMBER = re.compile(r"[+-]?(0[xX][0-9a-fA-F]{1,16}|[0-9]{1,20})")
+_TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
+
+
+@dataclass(frozen=True)
+class Option:
+    """One option. `read` takes a Python value, or its text in a query or a flag.
+
+    It returns the canonical value, or raises ValueError with what it expected.
+    """
+
+    help: str
+    schema: Mapping[str, Any]
+    read: Callable[[Any], Any]
+    default: Any = None
+    # None, or "none", switches the option off even where a preset sets it.
+    removable: bool = False
+
+
+def _to_integer(value: Any) -> int | None:
+    if isinstance(value, str) and _NUMBER.fullmatch(text := value.strip()):
+        return int(text, 16 if "x" in text.lower() else 10)
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return int(value) if isinstance(value, Integral) and not isinstance(value, bool) else None
+
+
+def _integer(help: str, low: int, high: int, default: int | None = None) -> Option:
+    def read(value: Any) -> int:
+        number = _to_integer(value)
+        if number is None or not low <= number <= high:
+            raise ValueError(f"an integer from {low} to {high}")
+        return number
+
+    return Option(help, {"type": "integer", "minimum": low, "maximum": high}, read, default)
+
+
+def _choice(help: str, *choices: str, removable: bool = False) -> Option:
+    allowed = [*choices, "none"] if removable else list(choices)
+
+    def read(value: Any) -> str:
+        if not isinstance(value, str) or value.lower() not in choices:
+            raise ValueError("one of " + ", ".join(allowed))
+        return value.lower()
+
+    default = None if removable else choices[0]
+    return Option(help, {"type": "string", "enum": allowed}, read, default, removable)
+
+
+def _switch(help: str) -> Option:
+    def read(value: Any) -> bool:
+        truth = _TRUTH.get(str(value).lower()) if isinstance(value, str | int | np.bool_) else None
+        if truth is None:
+            raise ValueError("true or false")
+        return truth
+
+    return Option(help, {"type": "boolean"}, read, False)
+
+
+def _read_puncture(value: Any) -> str:
+    if isinstance(value, list | tuple | np.ndarray):
+        flags = (int(flag) if isinstance(flag, bool | np.bool_) else flag for flag in value)
+        value = "".join({0: "0", 1: "1", None: "?"}.get(_to_integer(flag), "?") for flag in flags)
+    if not isinstance(value, str) or not re.fullmatch("[01]+", value) or "1" not in value:
+        raise ValueError('a string of 0s and 1s with at least one 1, such as "110110"')
+    return value
+
+
+def _read_crc(value: Any) -> int:
+    if isinstance(value, str) and value.lower() in NAMED_CRCS:
+        return NAMED_CRCS[value.lower()]
+    polynomial = _to_integer(value)
+    if polynomial is None or polynomial % 2 == 0 or not 2 < polynomial < 2 << MAX_CRC_DEGREE:
+        raise ValueError(
+            f"one of {', '.join(NAMED_CRCS)}, or a polynomial of degree 1 to {MAX_CRC_DEGREE} "
+            f'with its top and constant terms, such as "0x11021"'
+        )
+    return polynomial
+
+
+def _read_masks(value: Any) -> tuple[int, ...]:
+    if isinstance(value, str):
+        value = re.split(r"[,\s]+", value.strip("[] "))
+    elif isinstance(value, np.ndarray):
+        value = value.ravel().tolist()
+    elif not isinstance(value, Iterable) or isinstance(value, Mapping | bytes):
+        value = [value]
+    numbers = [_to_integer(mask) for mask in value]
+    masks = [mask for mask in numbers if mask is not None and 0 <= mask < 1 << MAX_CRC_DEGREE]
+    if not masks or len(masks) < len(numbers):
+        raise ValueError("one or more non-negative integers, such as [0, 0xFFFF]")
+    return tuple(masks)
+
+
+OPTIONS: Mapping[str, Option] = {
+    "constraint_length": _integer("K; by default the bits in the longest generator.", 2, 15),
+    "positive": _integer("The bit that a positive LLR stands for.", 0, 1, default=0),
+    "input_format": _choice(
+        "llr; hard (0 and 1); or offset (0 to 255, 128 = unknown, 255 = sure 1).",
+        "llr",
+        "hard",
+        "offset",
+    ),
+    "layout": _choice(
+        "interleaved, or streams (all of generator 0, then all of 1, ...).",
+        "interleaved",
+        "streams",
+    ),
+    "puncture": Option(
+        "Pattern repeated over the interleaved coded bits, 1 = sent, such as 110110.",
+        {"type": "string", "pattern": "^([01]*1[01]*|none)$"},
+        _read_puncture,
+        removable=True,
+    ),
+    "rate_matching": _choice("lte (TS 36.212, 5.1.4.2), or none.", "lte", removable=True),
+    "rate_matching_offset": _integer(
+        "Sent bits of the circular buffer that come before the first value.", 0, 2**31 - 1, 0
+    ),
+    "block_length": _integer(
+        "L, CRC included; needed where the number of values does not determine it.", 1, MAX_VALUES
+    ),
+    "coded_length": _integer("N, the values in a block after rate matching.", 1, MAX_VALUES),
+    "crc": Option(
+        f"A name ({', '.join(NAMED_CRCS)}), a polynomial with its top term (0x11021), or none.",
+        {"type": "string", "examples": ["lte16", "0x11021"]},
+        _read_crc,
+        removable=True,
+    ),
+    "crc_masks": Option(
+        "Accepted XOR masks of the CRC, such as RNTIs. Encoding uses the first.",
+        {"type": "array", "minItems": 1, "items": {"type": "integer", "minimum": 0}},
+        _read_masks,
+        default=(0,),
+    ),
+    "list_size": _integer(
+        "Codewords tried, best first, until one passes the CRC.", 1, MAX_LIST_SIZE, default=1
+    ),
+    "margin": _switch("Also report the gap to the second-best codeword."),
+    "method": _choice(
+        "auto; ea* (the paper, nothing added); ia* (the paper's baseline). All are exact.",
+        "auto",
+        "ea*",
+        "ia*",
+    ),
+    "count_work": _switch("Also report the search's f evaluations and operations."),
+}
+
+
+def read_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Validate each option on its own, and return those that were really given."""
+    options: dict[str, Any] = {}
+    for name, value in given.items():
+        option = OPTIONS.get(name)
+        if option is None:
+            raise OptionError(_unknown(name))
+        if value is None or (isinstance(value, str) and value.lower() == "none"):
+            if option.removable:
+                options[name] = None
+            continue
+        try:
+            options[name] = option.read(value)
+        except ValueError as expected:
+            raise OptionError(f"{name} must be {expected}, not {quote(value)}") from None
+    return options
+
+
+def _unknown(name: str) -> str:
+    if name in ("backend", "threads", "devices"):
+        return f"{name} is a setting of a Decoder or a server, not an option of a request"
+    close = difflib.get_close_matches(name[:60], OPTIONS, n=1)
+    hint = f"did you mean {close[0]}?" if close else f"the options are {', '.join(OPTIONS)}"
+    return f"unknown option {quote(name)}; {hint}"

@@ -1,0 +1,107 @@
+"""A code together with its options, checked against each other."""
+
+import difflib
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from .._code import Code
+from .._errors import CodeError, OptionError, quote
+from .._presets import PRESETS
+from .options import OPTIONS, read_options
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """All that determines an encoding or a decoding, apart from the values."""
+
+    code: Code
+    positive: int
+    input_format: str
+    layout: str
+    puncture: str | None
+    rate_matching: str | None
+    rate_matching_offset: int
+    block_length: int | None
+    coded_length: int | None
+    crc: int | None
+    crc_masks: tuple[int, ...]
+    list_size: int
+    margin: bool
+    method: str
+    count_work: bool
+    # A preset's coded_length is only a default for encoding: receivers decode any part of it.
+    usual_coded_length: int | None
+
+    @property
+    def crc_degree(self) -> int:
+        return self.crc.bit_length() - 1 if self.crc else 0
+
+
+def resolve(code: str | Code, options: Mapping[str, Any]) -> Scheme:
+    """Combine a code, its preset's options if it names one, and the caller's options."""
+    given = read_options(options)
+    generators, inherited = _look_up(code)
+    usual_coded_length = inherited.pop("coded_length", None)
+    values = {name: option.default for name, option in OPTIONS.items()} | inherited | given
+    if values["crc"] is None and "crc_masks" not in given:
+        values["crc_masks"] = (0,)
+    length = values.pop("constraint_length")
+    if isinstance(generators, str):
+        generators = Code(generators, length)
+    elif length is not None:
+        generators = Code(generators.generators, length)
+    scheme = Scheme(generators, **values, usual_coded_length=usual_coded_length)
+    _check_framing(scheme)
+    _check_crc(scheme)
+    return scheme
+
+
+def _look_up(code: object) -> tuple[str | Code, dict[str, Any]]:
+    if isinstance(code, Code):
+        return code, {}
+    if not isinstance(code, str):
+        raise CodeError(
+            f'a code is a preset name, octal generators such as "171,133" or a tailbite.Code, '
+            f"not {quote(code)}"
+        )
+    name = code.strip().lower()
+    if preset := PRESETS.get(name):
+        return preset.code, read_options(preset.options)
+    if re.match(r"[(\[]?\s*[0-9]", name):
+        return code, {}
+    close = difflib.get_close_matches(name[:60], PRESETS, n=1)
+    hint = f"did you mean {close[0]}? " if close else ""
+    raise CodeError(
+        f'unknown code {quote(code)}; {hint}Give octal generators such as "171,133", '
+        f"or a preset: {', '.join(PRESETS)}"
+    )
+
+
+def _check_framing(scheme: Scheme) -> None:
+    if scheme.rate_matching is None:
+        if scheme.rate_matching_offset:
+            raise OptionError('rate_matching_offset needs rate_matching="lte"')
+    elif scheme.code.n != 3:
+        raise OptionError(f'rate_matching="lte" needs 3 generators, not {scheme.code.n}')
+    elif scheme.puncture or scheme.layout != "interleaved":
+        other = "puncture" if scheme.puncture else "layout"
+        raise OptionError(
+            f"rate_matching fixes which bits are sent and their order, so it excludes {other}; "
+            f'for values whose rate matching is already undone, set rate_matching="none"'
+        )
+
+
+def _check_crc(scheme: Scheme) -> None:
+    if scheme.crc is None:
+        if scheme.crc_masks != (0,):
+            raise OptionError('crc_masks needs a crc, such as crc="lte16"')
+        if scheme.list_size > 1:
+            raise OptionError('list_size needs a crc to choose by, such as crc="lte16"')
+    elif max(scheme.crc_masks) >> scheme.crc_degree:
+        raise OptionError(
+            f"crc_masks holds {max(scheme.crc_masks):#x}, which is wider than the "
+            f"{scheme.crc_degree} bits of crc={scheme.crc:#x}. A polynomial is written with its "
+            f"top term: 0x11021, not 0x1021"
+        )

@@ -1,0 +1,127 @@
+"""The way of a batch: checked as a whole, then cut into chunks that threads decode."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from .._arrays import (
+    Array,
+    Seen,
+    as_numbers,
+    check_llr_type,
+    check_not_bits,
+    is_shapeless,
+    on_device,
+    refuse_stray,
+)
+from .._coding.plan import Plan, make_plan
+from .._coding.scheme import Scheme
+from .._errors import BackendError
+from .._phase_one.backend import Backend, Chunk, Control
+from .._result import Result, take
+from .selection import Engine
+from .stages import allocate, decode_chunk
+from .workers import run_chunks
+
+_NO_BIT = Seen.BYTE | Seen.OTHER
+_RANGES = {
+    "hard": (_NO_BIT, 1, 'input_format="hard" takes only 0 and 1'),
+    "offset": (Seen.OTHER, 255, 'input_format="offset" takes whole numbers from 0 to 255'),
+}
+
+
+class Batch(NamedTuple):
+    """Values that have passed the checks on a whole batch, as rows."""
+
+    received: Array
+    leading: tuple[int, ...]
+    plan: Plan | None  # None for an empty batch with no length
+
+
+class Pipeline:
+    """Decodes under one scheme.
+
+    `accept` and `run` are apart so that a caller which merges or splits batches can still have
+    each one checked as a whole.
+    """
+
+    def __init__(self, scheme: Scheme, engine: Engine) -> None:
+        self.scheme = scheme
+        self.engine = engine
+        self.plan_for = lru_cache(maxsize=8)(lambda received: make_plan(scheme, received))
+
+    def is_plain(self, array: Array) -> bool:
+        """Whether `accept` can pass a host array on its first value, without reading the rest."""
+        is_llr = self.scheme.input_format == "llr" and array.flags.c_contiguous
+        return is_llr and array.item(0) not in (0, 1)
+
+    def accept(self, values: Any) -> Batch:
+        array = as_numbers(values, "LLRs")
+        backend = self.engine.backend
+        if backend.name == "cpu" and on_device(array):
+            array = array.get()
+        if is_shapeless(array):
+            return Batch(array.reshape(0, 0), (0,), None)
+        input_format = self.scheme.input_format
+        if input_format == "llr":
+            check_llr_type(array.dtype)
+        plan = self.plan_for(array.shape[-1])
+        received = array if array.ndim == 2 else array.reshape(-1, plan.received)
+        if len(received) and input_format != "llr":
+            strays, highest, rule = _RANGES[input_format]
+            if backend.scan(received, strays) & strays:
+                rows = received.get() if on_device(received) else received
+                raise refuse_stray(rows, highest, rule)
+        elif len(received) and (on_device(received) or received.item(0) in (0, 1)):
+            check_not_bits(backend.scan(received, _NO_BIT))
+        return Batch(received, array.shape[:-1], plan)
+
+    def run(
+        self, plan: Plan | None, received: Array, control: Control, first_block: int = 0
+    ) -> Result:
+        """Decode accepted rows into a flat result. Errors count blocks from `first_block`."""
+        backend = self.engine.backend
+        steps = plan.steps if plan else self.scheme.block_length or 0
+        result = allocate(self.scheme, len(received), steps, backend.name)
+        if plan is None or not len(received):
+            return result
+        chunk = Chunk(received, first_block, result.bits, result.metric)
+        stayed = self._share(backend, plan, chunk, result, control, self.engine.threads)
+        return result if stayed else replace(result, backend="cpu")
+
+    def _share(
+        self,
+        backend: Backend,
+        plan: Plan,
+        whole: Chunk,
+        result: Result,
+        control: Control,
+        threads: int,
+    ) -> bool:
+        """Decode `whole` in chunks; return whether `backend` managed all of them."""
+        count, stayed = len(whole.received), True
+
+        def fall_back(error: BackendError, chunk: Chunk, part: Result, threads: int) -> None:
+            nonlocal stayed
+            if not self.engine.may_fall_back or on_device(chunk.received):
+                raise error
+            stayed = False
+            self._share(self.engine.cpu, plan, chunk, part, control, threads)
+
+        def work(start: int) -> None:
+            control.check()
+            chunk, part = whole, result
+            if step < count:
+                chunk, part = whole.part(start, step), take(result, slice(start, start + step))
+            try:
+                decode_chunk(backend, plan, chunk, part, control)
+            except BackendError as error:
+                fall_back(error, chunk, part, 1)
+
+        try:
+            step, workers = backend.split(plan, whole.received, threads)
+        except BackendError as error:
+            fall_back(error, whole, result, threads)
+        else:
+            run_chunks(work, range(0, count, step), workers, control)
+        return stayed

@@ -1,0 +1,115 @@
+"""Choosing a back end, and noticing when it has failed."""
+
+import logging
+import threading
+from collections.abc import Iterable
+from functools import cache
+from numbers import Integral
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._errors import BackendError, OptionError, quote
+from .._jit.compiling import KERNELS
+from .._phase_one.backend import Backend
+from .._phase_one.cpu.backend import CpuBackend
+from .._phase_one.cuda.startup import start
+from .workers import allowed_cores
+
+if TYPE_CHECKING:
+    from .._phase_one.cuda.backend import CudaBackend
+
+BACKENDS = ("auto", "cuda", "cpu")
+
+_log = logging.getLogger("tailbite")
+_lock = threading.Lock()
+_started: dict[tuple[int, ...] | None, "CudaBackend | str"] = {}
+
+
+class Engine:
+    """Where decodes run: a back end and a number of threads."""
+
+    cpu = CpuBackend()
+
+    def __init__(
+        self,
+        backend: str = "auto",
+        threads: int | None = None,
+        devices: Iterable[int] | None = None,
+    ) -> None:
+        if backend not in BACKENDS:
+            raise OptionError(f"backend must be auto, cuda or cpu, not {quote(backend)}")
+        if threads is not None and not _is_count(threads, 1):
+            raise OptionError(f"threads must be a positive integer, not {quote(threads)}")
+        numbers = _device_numbers(devices)
+        self.threads = int(threads or _default_threads())
+        self.may_fall_back = backend == "auto"
+        self._cuda: CudaBackend | None = None
+        _keep_freed_memory()
+        # All at once, so that no later code, length or option waits for a compile.
+        for kernel in KERNELS:
+            kernel.load()
+        if backend != "cpu":
+            with _lock:
+                found = _open_cuda(numbers)
+                if self.may_fall_back:
+                    _announce(found if isinstance(found, str) else None)
+            if not isinstance(found, str):
+                self._cuda = found
+            elif backend == "cuda":
+                raise BackendError(f"the CUDA back end is unavailable: {found}")
+
+    @property
+    def backend(self) -> Backend:
+        if self._cuda is None or (self._cuda.failure and self.may_fall_back):
+            return self.cpu
+        return self._cuda
+
+    @property
+    def failure(self) -> str | None:
+        """Why nothing more can be decoded, if that is so."""
+        return self._cuda.failure if self._cuda and not self.may_fall_back else None
+
+
+_default_threads = cache(allowed_cores)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """glibc keeps freed memory up to twice the largest piece that it has seen freed, to 64 MB.
+    Without one large piece, each chunk's scratch memory would be paged in anew."""
+    np.empty(30 << 20, np.uint8)
+
+
+def _is_count(value: object, least: int) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
+
+
+def _device_numbers(devices: Iterable[int] | None) -> tuple[int, ...] | None:
+    if devices is None:
+        return None
+    numbers = tuple(devices) if isinstance(devices, Iterable) else (devices,)
+    if not numbers or not all(_is_count(number, 0) for number in numbers):
+        raise OptionError(f"devices must be GPU numbers, such as [0, 1], not {quote(devices)}")
+    return tuple(dict.fromkeys(map(int, numbers)))
+
+
+def _open_cuda(devices: tuple[int, ...] | None) -> "CudaBackend | str":
+    """The checked CUDA back end on these devices (None for all), or why there is none."""
+    known = _started.get(devices)
+    # A back end that has failed is started anew, in case its context has since been reset.
+    if known is None or (not isinstance(known, str) and known.failure):
+        try:
+            known = _started[devices] = start(devices)
+        except BackendError as error:
+            _started.setdefault(devices, str(error))
+            return str(error)
+    return known
+
+
+@cache
+def _announce(obstacle: str | None) -> None:
+    if obstacle:
+        _log.info("using the CPU back end, since %s", obstacle)
+    else:
+        _log.info("using the CUDA back end, which passed its self-check")

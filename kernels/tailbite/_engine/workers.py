@@ -1,0 +1,60 @@
+"""Sharing a batch's chunks among threads."""
+
+import math
+import os
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+from .._phase_one.backend import Cancelled, Control
+
+
+def allowed_cores() -> int:
+    """The cores that this process may use, under its affinity and a container's CPU limit."""
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    try:
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        return min(cores, math.ceil(int(quota) / int(period)))
+    except (OSError, ValueError):
+        return cores
+
+
+def run_chunks(work: Callable[[int], None], starts: range, threads: int, control: Control) -> None:
+    """Call `work` on each start. Of several failures, the earliest chunk's is raised.
+
+    The threads last for one batch. That costs little beside a chunk, and leaves nothing to
+    shut down and nothing for a fork to break.
+    """
+    if threads == 1 or len(starts) == 1:
+        for start in starts:
+            work(start)
+        return
+
+    pending, lock = iter(starts), threading.Lock()
+    failures: dict[int, Exception] = {}
+
+    def drain() -> None:
+        while not failures:
+            with lock:
+                start = next(pending, None)
+            if start is None:
+                return
+            try:
+                work(start)
+            except Exception as error:
+                failures[start] = error
+
+    helpers = [threading.Thread(target=drain) for _ in range(min(threads, len(starts)) - 1)]
+    for helper in helpers:
+        helper.start()
+    try:
+        drain()
+        for helper in helpers:
+            helper.join()
+    except BaseException:
+        control.cancel()
+        raise
+    if failures:
+        raise failures[min(failures, key=lambda at: (isinstance(failures[at], Cancelled), at))]

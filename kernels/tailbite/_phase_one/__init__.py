@@ -1,0 +1,1 @@
+"""Viterbi passes that settle nearly every block, on the CPU or on a GPU."""

@@ -1,0 +1,81 @@
+"""What a back end is: phase one over a chunk of blocks, and nothing else."""
+
+import time
+from collections.abc import Generator
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Array, Seen
+from .._coding.plan import Plan
+from .._errors import TailbiteError
+
+# Δ tables reach phase two in groups of about this size, whatever the batch.
+TABLE_BYTES = 4 << 20
+
+
+class Cancelled(TailbiteError):
+    """The decode was told to stop."""
+
+
+class Control:
+    """Lets another thread stop a decode, and adds up the time spent in each of its phases."""
+
+    def __init__(self) -> None:
+        self.stop = np.zeros(1, np.uint8)  # kernels poll it
+        self.laps: list[tuple[str, float]] = []
+
+    def cancel(self) -> None:
+        self.stop[0] = 1
+
+    def check(self) -> None:
+        if self.stop[0]:
+            raise Cancelled("the decode was cancelled")
+
+    def lap(self, phase: str, since: float) -> float:
+        now = time.perf_counter()
+        self.laps.append((phase, now - since))
+        return now
+
+
+class Chunk(NamedTuple):
+    """Some blocks of a batch, and the place for their results."""
+
+    received: Array  # [blocks, N]
+    first_block: int  # for error messages
+    bits: NDArray[np.uint8]
+    metric: NDArray[np.float64]
+
+    def part(self, start: int, count: int) -> "Chunk":
+        blocks = slice(start, start + count)
+        received = self.received[blocks]
+        return Chunk(received, self.first_block + start, self.bits[blocks], self.metric[blocks])
+
+
+class OpenBlocks(NamedTuple):
+    """Blocks that phase one could not settle. All is in the units of `prepare`'s integers."""
+
+    blocks: NDArray[np.int64]  # their places in the chunk
+    deltas: NDArray[Any]  # [block, step × state]: the last pass's Δ, negative for decision 1
+    floors: NDArray[np.int64]  # [block, state]: M − π of the last pass
+    bounds: NDArray[np.int64]  # [block, state]: the largest M − π of any pass
+    best: NDArray[np.int64]  # ρ, whose word is in the chunk's bits; NO_PATH if there is none
+
+
+class Backend(Protocol):
+    name: str
+
+    def split(self, plan: Plan, received: Array, threads: int) -> tuple[int, int]:
+        """The blocks that a chunk should hold, and how many chunks may be under way at once."""
+
+    def phase_one(
+        self, plan: Plan, chunk: Chunk, control: Control
+    ) -> Generator[OpenBlocks, None, None]:
+        """Write the bits and metric of every settled block, and yield the others."""
+
+    def fetch(self, received: Array, blocks: NDArray[np.int64]) -> NDArray[Any]:
+        """Some rows of a batch, on the host."""
+
+    def scan(self, received: Array, until: int) -> Seen:
+        """The kinds of value in a batch; it may stop once one in `until` has turned up."""

@@ -1,0 +1,122 @@
+// The passes of phase one for one block. cpu/ledger.py explains the rule; this follows it
+// tie for tie.
+//
+// A Team is the threads that work on one block. Each thread holds `held()` states, numbered
+// `state(i)` in ascending order, with `start(i)` (π), `bound(i)`, `metric(i)` (M) and `origin(i)`.
+// Every thread calls `least`, `forward` and `trace_back` together, and gets the same answer.
+
+template <class Metric>
+struct Lowest {
+  static constexpr Metric kNone = Metric(kNoPath >> (64 - 8 * sizeof(Metric)));
+  Metric metric = kNone;
+  int state = 1 << 30;
+
+  __device__ __forceinline__ void offer(Metric other, int other_state) {
+    if (other < metric) metric = other, state = other_state;
+  }
+
+  // Of equal metrics, the lowest state wins.
+  template <class Team>
+  __device__ __forceinline__ void share(Team& team) {
+    const Metric least = team.least(metric);
+    state = team.least(metric == least ? state : 1 << 30);
+    metric = least;
+  }
+};
+
+template <class Team>
+__device__ __forceinline__ int origin_of(Team& team, int state) {
+  int origin = 1 << 30;
+  for (int i = 0; i < team.held(); ++i) {
+    if (team.state(i) == state) origin = team.origin(i);
+  }
+  return team.least(origin);
+}
+
+// Among the cheapest tail-biting survivors, the second pass favours the origin of the survivor
+// into the first pass's best state.
+template <class Team, class Metric>
+__device__ __forceinline__ int favour(Team& team, int first_leader, Lowest<Metric> biting) {
+  const int favourite = origin_of(team, first_leader);
+  int differs = 1;
+  for (int i = 0; i < team.held(); ++i) {
+    const bool bites = team.state(i) == favourite && team.origin(i) == favourite;
+    if (bites && team.metric(i) - team.start(i) == biting.metric) differs = 0;
+  }
+  return team.least(differs) ? biting.state : favourite;
+}
+
+// The origin of the best open survivor if that is open too, else the survivor's own state.
+template <class Team, class Metric>
+__device__ __forceinline__ int state_to_pin(Team& team, int leader, Metric best) {
+  const int origin = origin_of(team, leader);
+  int closed = 1;
+  for (int i = 0; i < team.held(); ++i) {
+    if (team.state(i) == origin && team.bound(i) < best) closed = 0;
+  }
+  return team.least(closed) ? leader : origin;
+}
+
+template <class Team, class Metric>
+__device__ __forceinline__ void leave_open(Team& team, const Job& job, int64 block, Metric best) {
+  int slot = 1 << 30;
+  if (team.leads()) {
+    slot = atomicAdd(&job.status->open_count, 1);
+    atomicMax(&job.status->open_metric_bytes, job.metric_bytes);
+    job.open_blocks[slot] = block;
+    job.open_best[slot] = best == Lowest<Metric>::kNone ? kNoPath : best;
+  }
+  const int64 row = int64(team.least(slot)) << job.memory;
+  for (int i = 0; i < team.held(); ++i) {
+    job.open_starts[row + team.state(i)] = team.start(i);
+    job.open_bounds[row + team.state(i)] = team.bound(i);
+  }
+}
+
+template <class Metric, class Team>
+__device__ __forceinline__ void run_passes(Team& team, const Job& job, int64 block, Metric total) {
+  constexpr Metric kNone = Lowest<Metric>::kNone;
+  unsigned char* bits = job.bits + block * job.steps;
+
+  for (int i = 0; i < team.held(); ++i) team.start(i) = 0;
+  team.template forward<false>();
+  Lowest<Metric> leader;
+  for (int i = 0; i < team.held(); ++i) {
+    team.bound(i) = team.metric(i);
+    leader.offer(team.metric(i), team.state(i));
+  }
+  leader.share(team);
+  if (team.leads()) job.metrics[block] = double(leader.metric);
+  if (team.trace_back(leader.state, bits) == leader.state) return;
+
+  Metric best = kNone;
+  for (int pass = 1; pass < job.passes; ++pass) {
+    const int pinned = pass > 1 && pass % 2 ? state_to_pin(team, leader.state, best) : -1;
+    for (int i = 0; i < team.held(); ++i) {
+      const bool starts_here = pinned < 0 ? team.bound(i) < best : team.state(i) == pinned;
+      team.start(i) = !starts_here ? total + 1 : pinned < 0 ? team.metric(i) - leader.metric : 0;
+    }
+    team.template forward<true>();
+
+    Lowest<Metric> biting;
+    for (int i = 0; i < team.held(); ++i) {
+      const Metric floor = team.metric(i) - team.start(i);
+      if (floor > team.bound(i)) team.bound(i) = floor;
+      if (team.origin(i) == team.state(i)) biting.offer(floor, team.state(i));
+    }
+    biting.share(team);
+    if (biting.metric < best) {
+      best = biting.metric;
+      if (team.leads()) job.metrics[block] = double(best);
+      team.trace_back(pass == 1 ? favour(team, leader.state, biting) : biting.state, bits);
+    }
+
+    leader = Lowest<Metric>();
+    for (int i = 0; i < team.held(); ++i) {
+      if (team.bound(i) < best) leader.offer(team.metric(i), team.state(i));
+    }
+    leader.share(team);
+    if (leader.metric == kNone) return;
+  }
+  leave_open(team, job, block, best);
+}

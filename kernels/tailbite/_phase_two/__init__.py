@@ -1,0 +1,1 @@
+"""The host's search of the blocks that phase one left open."""

@@ -1,0 +1,60 @@
+"""Phase two: EA* on the blocks that a back end left open, then a sweep where it runs long."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._coding.plan import Plan
+from .._coding.trellis import metric_type
+from .._jit.rows import rows_of
+from .._phase_one.backend import Control, OpenBlocks
+from .._phase_one.lone_pass import new_pass
+from .._prepare.fixed_point import measure
+from .._prepare.integers import prepare
+from .._result import Result
+from .ea_star import Method, Tables, new_memory, search_blocks
+from .sweep import sweep_blocks
+
+# Under method="auto", EA* may make one path for so many branches of the sweep that it would
+# save; docs/performance.md has the measurement.
+BRANCHES_PER_PATH = 8192
+# No method keeps more paths than this (48 bytes each); beyond it the sweep takes over.
+_MAX_PATHS = 1 << 20
+
+
+def phase_two(
+    plan: Plan, open_blocks: OpenBlocks, received: NDArray[Any], result: Result, control: Control
+) -> None:
+    """Write the ML word of each open block into its chunk's result."""
+    trellis, scheme, blocks = plan.trellis, plan.scheme, open_blocks.blocks
+    soft, reals = prepare(plan, received)
+    tables = Tables(
+        values=soft.rows,
+        deltas=rows_of(open_blocks.deltas),
+        floors=open_blocks.floors,
+        bounds=open_blocks.bounds,
+        best=open_blocks.best,
+        bits=result.bits[blocks],
+        work=np.empty((len(blocks), 2), np.int64),
+        unfinished=np.zeros(len(blocks), bool),
+    )
+    by_the_paper = scheme.method != "auto"
+    # A start state's subtrellis has `table_size` nodes, each with two successors.
+    budget = 2 * plan.table_size + 1 if by_the_paper else 1 + plan.table_size // BRANCHES_PER_PATH
+    method = Method(by_the_paper, scheme.method != "ia*", scheme.count_work, budget)
+    memory = new_memory(trellis.states, plan.steps, min(budget * trellis.states, _MAX_PATHS) + 2)
+    search_blocks(trellis, method, tables, memory, control.stop)
+    if tables.unfinished.any():
+        work = new_pass(trellis, plan.steps, metric_type(int(soft.totals.max())))
+        sweep_blocks(trellis, tables, soft.totals, work, control.stop)
+    control.check()
+
+    metric = tables.best.astype(np.float64)
+    if reals is not None:
+        measure(reals, trellis, tables.bits, metric)
+    result.bits[blocks] = tables.bits
+    result.metric[blocks] = metric
+    result.searched[blocks] = True
+    if result.f_evaluations is not None and result.operations is not None:
+        result.f_evaluations[blocks], result.operations[blocks] = tables.work.T

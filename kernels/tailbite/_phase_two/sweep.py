@@ -1,0 +1,45 @@
+"""The bounded worst case: one Viterbi pass for each start state that is still open."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._coding.trellis import METRIC_TYPES, NO_PATH, Trellis, any_trellis
+from .._jit.compiling import kernel
+from .._jit.memory import aligned, at, is_raised
+from .._jit.rows import copy_row
+from .._phase_one.lone_pass import NOTHING_MORE, Pass, forward, new_pass, pin, trace_back
+from .ea_star import Tables, any_tables
+
+
+def _examples() -> list[Any]:
+    trellis, totals, stop = any_trellis(), np.empty(1, np.int64), np.empty(1, np.uint8)
+    return [(trellis, any_tables(), totals, new_pass(trellis, 2, t), stop) for t in METRIC_TYPES]
+
+
+@kernel(_examples)
+def sweep_blocks(
+    trellis: Trellis, tables: Tables, totals: NDArray[np.int64], work: Pass, stop: NDArray[np.uint8]
+) -> None:
+    """Finish the unfinished blocks, lowest bound first, so that ρ soon closes the rest."""
+    states, steps, starts = trellis.states, work.steps, aligned(work.starts)
+    for block in range(len(totals)):
+        if not tables.unfinished[block]:
+            continue
+        copy_row(tables.values, block, aligned(work.values))
+        bounds = at(tables.bounds, block * states)
+        while not is_raised(stop):
+            start, least = -1, tables.best[block]
+            for state in range(states):
+                if bounds[state] < least:
+                    start, least = state, bounds[state]
+            if start < 0:
+                break
+            bounds[start] = NO_PATH
+            pin(starts, states, start, totals[block])
+            finals, _ = forward(trellis, work, starts, NOTHING_MORE, starts)
+            if finals[start] < tables.best[block]:
+                tables.best[block] = finals[start]
+                bits = at(tables.bits, block * steps)
+                trace_back(trellis, at(work.decisions, 0), steps, start, bits)

@@ -1,0 +1,1 @@
+"""Received values → the integers that the trellis works on."""

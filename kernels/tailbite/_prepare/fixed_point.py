@@ -1,0 +1,280 @@
+"""Floats ↔ fixed point: scaling a block to integers, and measuring a word on the original values.
+
+A block is scaled by a power of two until its ordinary magnitudes sum to at least 2^17 per value,
+and each magnitude is rounded up. That moves the difference between two words by less than one
+unit a value, which is under 1e-5 of the sum. A known bit gets a weight above that whole sum.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._coding.encoder import encode_word
+from .._coding.plan import ANY_PLACEMENT, Placement
+from .._coding.trellis import Trellis, any_trellis
+from .._jit.compiling import compiled, inlined, kernel
+from .._jit.memory import Pointer, aligned, at, gather, largest, load, scratch, store, view
+from .._jit.primitives import LANES
+from .._jit.rows import Rows, load_first, prefetch_ahead, rows_of, store_first
+from .._jit.vectors import (
+    Vector,
+    ceiling,
+    convert,
+    magnitude,
+    maximum,
+    maximum_of,
+    power_of_two_below,
+    select,
+    splat,
+    sum_of,
+    widen,
+)
+
+DONE, HOLDS_NAN, TOO_WIDE = range(3)
+
+_HUGE = 1e18
+_HUGE_GAP = 2.0**32
+_MARKER_GAP = 1024.0
+_EXACT_INTEGERS = 2.0**52
+# Even tagged int32 metrics have room for this much, so blocks without known bits get it free.
+_SPARE_PRECISION = 2.0**27
+
+
+class Reals(NamedTuple):
+    """Received float32 or float64 values, and room to put one block in order."""
+
+    rows: Rows
+    placement: Placement
+    whole: bool  # they came as integers
+    precision: float  # the least that a block's scaled magnitudes sum to
+    sums: NDArray[np.float64]
+    block: NDArray[np.float64]
+
+
+def fixed_point_bits(size: int) -> int:
+    return 17 + (size - 1).bit_length()
+
+
+def reals_of(placement: Placement, values: NDArray[Any]) -> Reals:
+    whole = values.dtype.kind != "f"
+    dtype = np.float64 if whole or values.itemsize > 4 else np.float32
+    return Reals(
+        rows_of(np.ascontiguousarray(values, dtype)),
+        placement,
+        whole,
+        2.0 ** fixed_point_bits(placement.size),
+        scratch(placement.period + LANES, np.float64),
+        scratch(placement.size, np.float64),
+    )
+
+
+def _any_reals() -> Reals:
+    return reals_of(ANY_PLACEMENT, np.empty((0, 1)))
+
+
+@inlined
+def _load_reals(rows: Rows, offset: int, count: int) -> Vector:
+    if rows.item_bytes == 4:
+        return convert(load_first(view(rows.data, np.float32), offset, count), np.float64)
+    return load_first(view(rows.data, np.float64), offset, count)
+
+
+@inlined
+def _arrange(reals: Reals, block: int) -> Pointer:
+    """One block with its repeats added, in the order of the trellis, padded with zeros."""
+    rows, placement = reals.rows, reals.placement
+    period, sums = placement.period, aligned(reals.sums)
+    for done in range(0, period, LANES):
+        part = splat(0.0, sums)
+        place = done
+        while place < rows.length:
+            count = min(period - done, rows.length - place)
+            part = part + _load_reals(rows, block * rows.length + place, count)
+            place += period
+        store(sums, done, part * placement.sign)
+    if placement.in_order:
+        return sums
+    sums[period] = 0.0
+    values = aligned(reals.block)
+    for done in range(0, placement.size, LANES):
+        store(values, done, gather(sums, load(placement.sources, done)))
+    return values
+
+
+@inlined
+def _is_plain(reals: Reals) -> bool:
+    """Whether the rows are float32 values of the trellis as they stand: the usual case."""
+    placement = reals.placement
+    return reals.rows.item_bytes == 4 and placement.in_order and reals.rows.length == placement.size
+
+
+@inlined
+def _may_hold_known(top: float, total: float) -> bool:
+    """Where the largest magnitude outweighs the rest, the sum is close to a multiple of it."""
+    multiple = total / top
+    return not (1e-250 < top < _HUGE and abs(multiple - np.rint(multiple)) >= 2 / _MARKER_GAP)
+
+
+@inlined
+def _quantise_plain(reals: Reals, block: int, target: Pointer) -> int:
+    """The same integers as below, in half as many registers. Return Σ|value|, or −1 to decline."""
+    size = reals.placement.size
+    values = at(view(reals.rows.data, np.float32), block * size)
+    tops, sums = splat(0.0, np.float32), splat(0.0, np.float64)
+    for done in range(0, size, LANES):
+        part = magnitude(load_first(values, done, size - done))
+        tops, sums = maximum(part, tops), sums + convert(part, sums)
+    total = sum_of(sums)
+    scale = _SPARE_PRECISION / power_of_two_below(total)
+    # Only scaling up is always exact in float32.
+    is_ordinary = 1 <= scale < 1e38 and reals.precision <= _SPARE_PRECISION
+    if not is_ordinary or _may_hold_known(maximum_of(tops), total):
+        return -1
+    totals = splat(0, target)
+    for done in range(0, size, LANES):
+        part = load_first(values, done, size - done) * (scale * reals.placement.sign)
+        units = convert(ceiling(magnitude(part)), target)
+        totals = totals + units
+        store_first(target, done, size - done, select(part < 0.0, splat(0, target) - units, units))
+    return sum_of(totals)
+
+
+@inlined
+def _survey(values: Pointer, size: int, cut: float, gain: float) -> tuple[float, float]:
+    """The largest magnitude below `cut`, and `gain` times their sum, which a NaN turns to NaN."""
+    top = total = splat(0.0, values)
+    for done in range(0, size, LANES):
+        part = magnitude(load(values, done))
+        part = select(part >= cut, 0.0, part)
+        top = maximum(part, top)
+        total = total + part * gain
+    return maximum_of(top), sum_of(total)
+
+
+@compiled
+def _find_known(values: Pointer, size: int, top: float) -> tuple[float, bool]:
+    """The magnitude from which a value is a known bit, and whether the block has any.
+
+    Infinities always are. The scale of a block must not matter, so a finite value is one only
+    if a wide gap parts it from the rest: either a group of huge values, or the largest
+    magnitude where it outweighs all smaller ones together.
+    """
+    second, below_huge, least_huge, infinite = 0.0, 0.0, np.inf, False
+    for place in range(size):
+        value = abs(values[place])
+        infinite |= value == np.inf
+        if value < top:
+            second = max(second, value)
+        if value < _HUGE:
+            below_huge = max(below_huge, value)
+        else:
+            least_huge = min(least_huge, value)
+    if top >= _HUGE and 0 < below_huge * _HUGE_GAP <= least_huge:
+        return least_huge, True
+    if 0 < second * size * _MARKER_GAP < top and (top >= _HUGE or not infinite):
+        return top, True
+    return np.inf, infinite
+
+
+@inlined
+def _choose_scale(reals: Reals, values: Pointer) -> tuple[float, float, float, float]:
+    """The cut for known bits, two factors for the values below it, and a known bit's weight.
+
+    One factor would overflow for blocks at the ends of float64's range.
+    """
+    size = reals.placement.size
+    top, total = _survey(values, size, np.nan, 1.0)
+    if total != total:
+        return np.nan, 0.0, 0.0, 0.0
+    if total == 0 or (reals.whole and total < _EXACT_INTEGERS):
+        return np.inf, 1.0, 1.0, 0.0
+    cut, gain, known = np.inf, 1.0, False
+    if _may_hold_known(top, total):
+        top, _ = _survey(values, size, np.inf, 1.0)
+        cut, known = _find_known(values, size, top)
+        top, _ = _survey(values, size, cut, 1.0)
+        gain = 2.0**-600 if top > 1e250 else 2.0**600 if top < 1e-250 else 1.0
+        _, total = _survey(values, size, cut, gain)
+    precision = reals.precision if known else max(reals.precision, _SPARE_PRECISION)
+    scale = precision / power_of_two_below(total) if total > 0 else 1.0
+    return cut, gain, scale, 2 * precision + size if known else 0.0
+
+
+@kernel(
+    lambda: [
+        (_any_reals(), np.empty((1, 1), dtype), np.empty(1, np.int64))
+        for dtype in (np.int32, np.int64)
+    ]
+)
+def quantise_rows(reals: Reals, placed: NDArray[Any], totals: NDArray[np.int64]) -> tuple[int, int]:
+    """Fill `placed` and `totals`; return DONE, or what stopped it and at which block."""
+    size = reals.placement.size
+    for block in range(len(totals)):
+        prefetch_ahead(reals.rows, block)
+        target = at(placed, block * size)
+        totals[block] = _quantise_plain(reals, block, target) if _is_plain(reals) else -1
+        if totals[block] >= 0:
+            continue
+        values = _arrange(reals, block)
+        cut, gain, scale, weight = _choose_scale(reals, values)
+        if cut != cut:
+            return HOLDS_NAN, block
+        sums = splat(0.0, values)
+        for done in range(0, size, LANES):
+            part = load(values, done)
+            units = select(magnitude(part) >= cut, 0.0, ceiling(magnitude(part) * gain * scale))
+            sums = sums + units
+            signed = select(part < 0.0, splat(0.0, values) - units, units)
+            store_first(target, done, size - done, convert(signed, target))
+        total = widen(sum_of(sums))
+        if weight:
+            for place in range(size):
+                if abs(values[place]) >= cut:
+                    target[place] = widen(weight) if values[place] > 0 else -widen(weight)
+                    total += widen(weight)
+        if total > largest(target):
+            return TOO_WIDE, block
+        totals[block] = total
+    return DONE, 0
+
+
+@inlined
+def _contradicted(values: Pointer, sign: int, coded: Pointer, size: int) -> float:
+    total = splat(0.0, np.float64)
+    for done in range(0, size, LANES):
+        signs = select(load(coded, done) > 0, splat(sign, values), -sign)
+        against = load_first(values, done, size - done) * signs
+        total = total + convert(maximum(against, 0.0), total)
+    return sum_of(total)
+
+
+def measure(
+    reals: Reals, trellis: Trellis, bits: NDArray[np.uint8], metrics: NDArray[np.float64]
+) -> None:
+    """Write each word's metric, in the input's own units."""
+    coded = scratch(reals.placement.size, np.int8)
+    _measure_rows(reals, trellis, bits, coded, metrics)
+
+
+@kernel(
+    lambda: [
+        (_any_reals(), any_trellis(), np.empty((1, 1), np.uint8), scratch(0, np.int8), np.empty(1))
+    ]
+)
+def _measure_rows(
+    reals: Reals,
+    trellis: Trellis,
+    bits: NDArray[np.uint8],
+    room: NDArray[np.int8],
+    metrics: NDArray[np.float64],
+) -> None:
+    steps, size, coded = bits.shape[1], reals.placement.size, aligned(room)
+    for block in range(len(metrics)):
+        prefetch_ahead(reals.rows, block)
+        encode_word(trellis, at(bits, block * steps), steps, coded)
+        if _is_plain(reals):
+            row = at(view(reals.rows.data, np.float32), block * size)
+            metrics[block] = _contradicted(row, reals.placement.sign, coded, size)
+        else:
+            metrics[block] = _contradicted(_arrange(reals, block), 1, coded, size)

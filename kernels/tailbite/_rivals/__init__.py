@@ -1,0 +1,1 @@
+"""The words other than the best: the CRC list and the margin."""

@@ -1,1 +1,0 @@
-"""The host's searches: phase two for open blocks, and the list beyond the ML word."""

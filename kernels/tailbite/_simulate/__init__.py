@@ -1,0 +1,1 @@
+"""Error rates: a channel, and Monte Carlo trials over it."""
