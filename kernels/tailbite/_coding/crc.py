@@ -55,9 +55,7 @@ def is_accepted(checker: Checker, mask: int) -> bool:
     return low < len(checker.masks) and checker.masks[low] == mask
 
 
-@kernel(
-    lambda: [(ANY_CHECKER, np.empty((1, 1), np.uint8), np.empty(1, np.int64), np.empty(1, bool))]
-)
+@kernel(lambda: (ANY_CHECKER, np.empty((1, 1), np.uint8), np.empty(1, np.int64), np.empty(1, bool)))
 def check_words(
     checker: Checker, bits: NDArray[np.uint8], masks: NDArray[np.int64], passed: NDArray[np.bool_]
 ) -> None:

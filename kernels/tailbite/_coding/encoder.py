@@ -113,7 +113,7 @@ def encode_word(trellis: Trellis, bits: Pointer, steps: int, coded: Pointer) -> 
                 store_first(coded, done, steps * n - done, convert(has_odd_parity(tapped), coded))
 
 
-@kernel(lambda: [(any_trellis(), np.empty((1, 1), np.uint8), np.empty((1, 1), np.uint8))])
+@kernel(lambda: (any_trellis(), np.empty((1, 1), np.uint8), np.empty((1, 1), np.uint8)))
 def _encode_rows(trellis: Trellis, words: NDArray[np.uint8], coded: NDArray[np.uint8]) -> None:
     count, steps = words.shape
     for block in range(count):

@@ -38,12 +38,30 @@ ANY_PLACEMENT = Placement(0, 0, True, np.empty(0, np.int32), 1)
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """Making one is cheap. Its tables, which may be large, are built when first used."""
+
     scheme: Scheme
-    trellis: Trellis
     steps: int  # L
     received: int  # N
-    placement: Placement
     passes: int
+
+    @cached_property
+    def trellis(self) -> Trellis:
+        return trellis_of(self.scheme.code)
+
+    @cached_property
+    def placement(self) -> Placement:
+        scheme, size = self.scheme, self.steps * self.scheme.code.n
+        order = sent_order(scheme, self.steps)[: self.received]
+        sources = np.full(size + LANES, len(order), np.int32)
+        sources[order] = np.arange(len(order))
+        return Placement(
+            size=size,
+            period=len(order),
+            in_order=np.array_equal(order, np.arange(size)),
+            sources=sources,
+            sign=-1 if scheme.positive and scheme.input_format == "llr" else 1,
+        )
 
     @cached_property
     def repeats(self) -> int:
@@ -51,7 +69,7 @@ class Plan:
 
     @cached_property
     def table_size(self) -> int:
-        return self.steps * self.trellis.states
+        return self.steps * self.scheme.code.states
 
     @cached_property
     def checker(self) -> Checker:
@@ -59,17 +77,5 @@ class Plan:
 
 
 def make_plan(scheme: Scheme, received: int) -> Plan:
-    steps = infer_steps(scheme, received)
-    size = steps * scheme.code.n
-    order = sent_order(scheme, steps)[:received]
-    sources = np.full(size + LANES, len(order), np.int32)
-    sources[order] = np.arange(len(order))
-    placement = Placement(
-        size=size,
-        period=len(order),
-        in_order=np.array_equal(order, np.arange(size)),
-        sources=sources,
-        sign=-1 if scheme.positive and scheme.input_format == "llr" else 1,
-    )
     passes = auto_passes(scheme.code.constraint_length) if scheme.method == "auto" else 1
-    return Plan(scheme, trellis_of(scheme.code), steps, received, placement, passes)
+    return Plan(scheme, infer_steps(scheme, received), received, passes)

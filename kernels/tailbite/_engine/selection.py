@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._errors import BackendError, OptionError, quote
-from .._jit.compiling import KERNELS
 from .._phase_one.backend import Backend
 from .._phase_one.cpu.backend import CpuBackend
 from .._phase_one.cuda.startup import start
+from .self_check import check_against_cpu
 from .workers import allowed_cores
 
 if TYPE_CHECKING:
@@ -46,9 +46,6 @@ class Engine:
         self.may_fall_back = backend == "auto"
         self._cuda: CudaBackend | None = None
         _keep_freed_memory()
-        # All at once, so that no later code, length or option waits for a compile.
-        for kernel in KERNELS:
-            kernel.load()
         if backend != "cpu":
             with _lock:
                 found = _open_cuda(numbers)
@@ -100,7 +97,9 @@ def _open_cuda(devices: tuple[int, ...] | None) -> "CudaBackend | str":
     # A back end that has failed is started anew, in case its context has since been reset.
     if known is None or (not isinstance(known, str) and known.failure):
         try:
-            known = _started[devices] = start(devices)
+            known = start(devices)
+            check_against_cpu(known)
+            _started[devices] = known
         except BackendError as error:
             _started.setdefault(devices, str(error))
             return str(error)

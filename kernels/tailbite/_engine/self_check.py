@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +13,11 @@ from .._coding.scheme import resolve
 from .._errors import BackendError
 from .._phase_one.backend import Backend, Chunk, Control
 from .._phase_one.cpu.backend import CpuBackend
-from .._phase_one.cuda.backend import CudaBackend
 from .._result import Result, columns
 from .stages import allocate, decode_chunk
+
+if TYPE_CHECKING:
+    from .._phase_one.cuda.backend import CudaBackend
 
 _log = logging.getLogger("tailbite")
 
@@ -37,7 +39,7 @@ def _decode(backend: Backend, plan: Plan, received: NDArray[Any]) -> Result:
     return result
 
 
-def check_against_cpu(backend: CudaBackend) -> None:
+def check_against_cpu(backend: "CudaBackend") -> None:
     for plan, received in _cases():
         expected = columns(_decode(CpuBackend(), plan, received))
         # Consecutive chunks go to consecutive GPUs.

@@ -7,55 +7,89 @@ import contextlib
 import hashlib
 import logging
 import sys
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
-from numba.core.caching import FunctionCache
+import numba
+from numba.core import event
+
+from .internals import load_quickly
 
 _log = logging.getLogger("tailbite.compile")
 
+_COMPILING = (
+    "compiling tailbite's kernels for this machine; that happens once, and may take a while"
+)
+_NOWHERE_TO_WRITE = (
+    "no directory is writable for compiled code, so every start compiles it anew; "
+    "set NUMBA_CACHE_DIR"
+)
 
-def enable_cache(dispatcher: Any) -> None:
+
+def load_or_compile(
+    function: Callable[..., Any],
+    variant: str,
+    signature: Any,
+    options: dict[str, Any],
+    before_compiling: Callable[[], None],
+) -> Any:
+    """A dispatcher with this signature and no other."""
+    own = _under_own_name(function, variant)
     try:
-        dispatcher._cache = _Cache(dispatcher.py_func)
+        dispatcher = numba.njit(cache=True, **options)(own)
+        load_quickly(dispatcher)
     except RuntimeError:
-        _say_once(
-            logging.WARNING,
-            "no directory is writable for compiled code, so every start compiles it anew; "
-            "set NUMBA_CACHE_DIR",
-        )
+        _say_once(_NOWHERE_TO_WRITE)
+        dispatcher = numba.njit(**options)(own)
+    with event.install_listener("numba:compile", _OnCompile(dispatcher, before_compiling)):
+        try:
+            dispatcher.compile(signature)
+        except numba.NumbaError:
+            raise
+        except Exception:
+            # A full disk fails after the compile, and must not cost this process its decode.
+            # A damaged file may raise anything before it; `recompile` empties the cache.
+            if not dispatcher.signatures:
+                with contextlib.suppress(OSError):
+                    dispatcher.recompile()
+                    dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return dispatcher
+
+
+def _under_own_name(function: Callable[..., Any], variant: str) -> Callable[..., Any]:
+    """Numba names its files after the function, and watches only the function's own source.
+
+    With the variant in the name, processes that compile different ones at once cannot mix up
+    their files. With the fingerprint, a change to a helper is noticed.
+    """
+    own = FunctionType(function.__code__, function.__globals__)
+    own.__qualname__ = f"{function.__name__}_{variant}_{_fingerprint(function.__module__)[:12]}"
+    return own
+
+
+class _OnCompile(event.Listener):  # type: ignore[misc]
+    """Numba sends this event only when its cache has missed."""
+
+    def __init__(self, dispatcher: Any, action: Callable[[], None]) -> None:
+        self._dispatcher, self._action = dispatcher, action
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"] is self._dispatcher:
+            _say_once(_COMPILING)
+            self._action()
+
+    def on_end(self, ended: Any) -> None:
+        pass
 
 
 @cache
-def _say_once(level: int, message: str) -> None:
-    _log.log(level, message)
-
-
-class _Cache(FunctionCache):  # type: ignore[misc]
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        # Numba watches one file, but a kernel also holds code from the files that it imports.
-        return (*super()._index_key(signature, codegen), _fingerprint(self._py_func.__module__))
-
-    def load_overload(self, signature: Any, target_context: Any) -> Any:
-        # The base class first imports all of Numba's NumPy support, which only a compile needs.
-        try:
-            found = self._load_overload(signature, target_context)
-        except Exception:  # a damaged file may raise anything while it is unpickled
-            found = None
-            with contextlib.suppress(OSError):
-                self.flush()
-        if found is None:
-            _say_once(
-                logging.INFO, "compiling kernels, for a minute or so; later starts reuse them"
-            )
-        return found
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        # A full disk costs the next process a compile; it must not cost this one its decode.
-        with contextlib.suppress(OSError):
-            super().save_overload(signature, compiled)
+def _say_once(message: str) -> None:
+    # As a warning, it reaches standard error even in a program that has not set up logging.
+    _log.warning(message)
 
 
 def _imported_by(module: str) -> set[str]:

@@ -1,13 +1,12 @@
 """The vector type, and the means to define an operation by the LLVM IR that it emits."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global, signature
-from numba.extending import lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 # The same on every processor: LLVM splits a vector into the registers that there are.
 LANES = 32
@@ -71,7 +70,8 @@ class Emitter:
 
     def call(self, name: str, result: Any, *arguments: Any) -> Any:
         prototype = ir.FunctionType(result, [argument.type for argument in arguments])
-        function = cgutils.get_or_insert_function(self.builder.module, prototype, name)
+        module = self.builder.module
+        function = module.globals.get(name) or ir.Function(module, prototype, name)
         return self.builder.call(function, arguments)
 
 
@@ -83,16 +83,18 @@ def suffix(dtype: Any) -> str:
 def define(key: Any, typer: Callable[..., Any], emit: Callable[..., Any], *pattern: Any) -> Any:
     """Teach Numba that calling `key` has the type `typer` gives and the code `emit` builds."""
 
-    def generic(_: Any, arguments: Any, _keywords: Any) -> Any:
-        result = typer(*arguments)
-        return None if result is None else signature(result, *arguments)
+    def result_type(*arguments: Any) -> Any:
+        return typer(*arguments)
+
+    # Numba would pack starred arguments into a tuple.
+    operands = list(inspect.signature(emit).parameters.values())[1:]
+    vars(result_type)["__signature__"] = inspect.Signature(operands)
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
         value = emit(Emitter(context, builder, call.return_type), *map(Operand, values, call.args))
         return context.get_dummy_value() if call.return_type == types.void else value
 
-    template = type("Primitive", (AbstractTemplate,), {"key": key, "generic": generic})
-    infer_global(key, types.Function(template))
+    type_callable(key)(lambda _: result_type)
     lower_builtin(key, *(pattern or [types.VarArg(types.Any)]))(lower)
     return key
 

@@ -12,7 +12,7 @@ from .._coding.plan import Plan
 from .._errors import TailbiteError
 
 # Δ tables reach phase two in groups of about this size, whatever the batch.
-TABLE_BYTES = 4 << 20
+_TABLE_BYTES = 4 << 20
 
 
 class Cancelled(TailbiteError):
@@ -61,6 +61,11 @@ class OpenBlocks(NamedTuple):
     floors: NDArray[np.int64]  # [block, state]: M − π of the last pass
     bounds: NDArray[np.int64]  # [block, state]: the largest M − π of any pass
     best: NDArray[np.int64]  # ρ, whose word is in the chunk's bits; NO_PATH if there is none
+
+
+def tables_at_once(plan: Plan, dtype: np.dtype[Any]) -> int:
+    """The blocks in one `OpenBlocks`. Each has its Δ table, and two int64 rows of states."""
+    return max(1, _TABLE_BYTES // (plan.table_size * dtype.itemsize + 16 * plan.trellis.states))
 
 
 class Backend(Protocol):

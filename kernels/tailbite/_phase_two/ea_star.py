@@ -256,12 +256,12 @@ def any_tables() -> Tables:
     return Tables(NO_ROWS, NO_ROWS, table, table, column, bits, table, flags)
 
 
-def _examples() -> list[Any]:
+def _example() -> tuple[Any, ...]:
     method = Method(True, True, True, 1)
-    return [(any_trellis(), method, any_tables(), new_memory(1, 1, 1), np.empty(1, np.uint8))]
+    return any_trellis(), method, any_tables(), new_memory(1, 1, 1), np.empty(1, np.uint8)
 
 
-@kernel(_examples)
+@kernel(_example)
 def search_blocks(
     trellis: Trellis, method: Method, tables: Tables, memory: Memory, stop: NDArray[np.uint8]
 ) -> None:

@@ -47,7 +47,7 @@ def phase_two(
     search_blocks(trellis, method, tables, memory, control.stop)
     if tables.unfinished.any():
         work = new_pass(trellis, plan.steps, metric_type(int(soft.totals.max())))
-        sweep_blocks(trellis, tables, soft.totals, work, control.stop)
+        sweep_blocks[work.values.dtype](trellis, tables, soft.totals, work, control.stop)
     control.check()
 
     metric = tables.best.astype(np.float64)

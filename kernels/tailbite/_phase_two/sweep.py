@@ -6,19 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._coding.trellis import METRIC_TYPES, NO_PATH, Trellis, any_trellis
-from .._jit.compiling import kernel
+from .._jit.compiling import kernel_for
 from .._jit.memory import aligned, at, is_raised
 from .._jit.rows import copy_row
 from .._phase_one.lone_pass import NOTHING_MORE, Pass, forward, new_pass, pin, trace_back
 from .ea_star import Tables, any_tables
 
 
-def _examples() -> list[Any]:
+def _example(dtype: np.dtype[Any]) -> tuple[Any, ...]:
     trellis, totals, stop = any_trellis(), np.empty(1, np.int64), np.empty(1, np.uint8)
-    return [(trellis, any_tables(), totals, new_pass(trellis, 2, t), stop) for t in METRIC_TYPES]
+    return trellis, any_tables(), totals, new_pass(trellis, 2, dtype), stop
 
 
-@kernel(_examples)
+@kernel_for(METRIC_TYPES, _example)
 def sweep_blocks(
     trellis: Trellis, tables: Tables, totals: NDArray[np.int64], work: Pass, stop: NDArray[np.uint8]
 ) -> None:

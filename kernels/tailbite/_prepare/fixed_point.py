@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from .._coding.encoder import encode_word
 from .._coding.plan import ANY_PLACEMENT, Placement
 from .._coding.trellis import Trellis, any_trellis
-from .._jit.compiling import compiled, inlined, kernel
+from .._jit.compiling import compiled, inlined, kernel, kernel_for
 from .._jit.memory import Pointer, aligned, at, gather, largest, load, scratch, store, view
 from .._jit.primitives import LANES
 from .._jit.rows import Rows, load_first, prefetch_ahead, rows_of, store_first
@@ -201,11 +201,8 @@ def _choose_scale(reals: Reals, values: Pointer) -> tuple[float, float, float, f
     return cut, gain, scale, 2 * precision + size if known else 0.0
 
 
-@kernel(
-    lambda: [
-        (_any_reals(), np.empty((1, 1), dtype), np.empty(1, np.int64))
-        for dtype in (np.int32, np.int64)
-    ]
+@kernel_for(
+    (np.int32, np.int64), lambda t: (_any_reals(), np.empty((1, 1), t), np.empty(1, np.int64))
 )
 def quantise_rows(reals: Reals, placed: NDArray[Any], totals: NDArray[np.int64]) -> tuple[int, int]:
     """Fill `placed` and `totals`; return DONE, or what stopped it and at which block."""
@@ -258,9 +255,13 @@ def measure(
 
 
 @kernel(
-    lambda: [
-        (_any_reals(), any_trellis(), np.empty((1, 1), np.uint8), scratch(0, np.int8), np.empty(1))
-    ]
+    lambda: (
+        _any_reals(),
+        any_trellis(),
+        np.empty((1, 1), np.uint8),
+        scratch(0, np.int8),
+        np.empty(1),
+    )
 )
 def _measure_rows(
     reals: Reals,

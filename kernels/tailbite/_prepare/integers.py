@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._arrays import refuse_nan
 from .._coding.plan import ANY_PLACEMENT, Placement, Plan
-from .._jit.compiling import kernel
+from .._jit.compiling import kernel, kernel_for
 from .._jit.memory import aligned, gather, load, scratch, store, view
 from .._jit.primitives import LANES
 from .._jit.rows import (
@@ -56,7 +56,7 @@ def prepare(plan: Plan, received: NDArray[Any], first_block: int = 0) -> tuple[S
     narrow = fixed_point_bits(plan.placement.size) < 30
     for dtype in (np.int32, np.int64) if narrow else (np.int64,):
         placed = np.empty((len(values), plan.placement.size), dtype)
-        outcome, block = quantise_rows(reals, placed, totals)
+        outcome, block = quantise_rows[placed.dtype](reals, placed, totals)
         if outcome == HOLDS_NAN:
             raise refuse_nan(received[block], first_block + block)
         if outcome != TOO_WIDE:
@@ -87,11 +87,12 @@ def _place_integers(plan: Plan, values: NDArray[Any], totals: NDArray[np.int64])
         return rows
     dtype = np.int16 if rows.item_bytes == 1 and plan.repeats < 256 else np.int32
     placed = np.empty((len(values), placement.size), dtype)
-    _combine_integers(rows, placement, scratch(placement.period + LANES, np.int32), placed, totals)
+    sums = scratch(placement.period + LANES, np.int32)
+    _combine_integers[placed.dtype](rows, placement, sums, placed, totals)
     return rows_of(placed)
 
 
-@kernel(lambda: [(NO_ROWS, ANY_SOFT.totals)])
+@kernel(lambda: (NO_ROWS, ANY_SOFT.totals))
 def _sum_magnitudes(rows: Rows, totals: NDArray[np.int64]) -> None:
     values = view(rows.data, np.int8)
     for block in range(len(totals)):
@@ -103,11 +104,9 @@ def _sum_magnitudes(rows: Rows, totals: NDArray[np.int64]) -> None:
         totals[block] = sum_of(total)
 
 
-@kernel(
-    lambda: [
-        (NO_ROWS, ANY_PLACEMENT, scratch(0, np.int32), np.empty((1, 1), dtype), ANY_SOFT.totals)
-        for dtype in (np.int16, np.int32)
-    ]
+@kernel_for(
+    (np.int16, np.int32),
+    lambda t: (NO_ROWS, ANY_PLACEMENT, scratch(0, np.int32), np.empty((1, 1), t), ANY_SOFT.totals),
 )
 def _combine_integers(
     rows: Rows,

@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from .._coding.crc import ANY_CHECKER, Checker, implied_mask, is_accepted
 from .._coding.trellis import METRIC_TYPES, NO_PATH, Trellis, any_trellis
-from .._jit.compiling import compiled, inlined, kernel
+from .._jit.compiling import compiled, inlined, kernel_for
 from .._jit.memory import Pointer, aligned, at, is_raised, scratch
 from .._jit.primitives import LANES
 from .._jit.rows import copy_row
@@ -207,15 +207,15 @@ def _list_block(
                 made += 1
 
 
-def _examples() -> list[Any]:
+def _example(dtype: np.dtype[Any]) -> tuple[Any, ...]:
     bits, reals, trellis = np.empty((1, 1), np.uint8), np.empty(1), any_trellis()
     verdict = np.empty(1, bool), np.empty(1, np.int64), np.empty(1, np.int32)
     listing = Listing(ANY_SOFT, ANY_CHECKER, 1, True, bits, reals, *verdict, bits, reals)
     stop = np.empty(1, np.uint8)
-    return [(trellis, listing, new_memory(trellis, 2, 1, dtype), stop) for dtype in METRIC_TYPES]
+    return trellis, listing, new_memory(trellis, 2, 1, dtype), stop
 
 
-@kernel(_examples)
+@kernel_for(METRIC_TYPES, _example)
 def list_blocks(
     trellis: Trellis, listing: Listing, memory: Memory, stop: NDArray[np.uint8]
 ) -> None:

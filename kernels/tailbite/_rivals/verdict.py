@@ -49,7 +49,7 @@ def list_further(
         second_metric=np.empty(count),
     )
     dtype = metric_type(int(soft.totals.max()))
-    list_blocks(
+    list_blocks[dtype](
         trellis, listing, new_memory(trellis, plan.steps, scheme.list_size, dtype), control.stop
     )
     control.check()

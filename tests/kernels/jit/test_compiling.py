@@ -1,6 +1,7 @@
 """The host kernels' disk cache, and their build for a CPU with no wide vectors."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -9,23 +10,23 @@ from pathlib import Path
 import pytest
 
 import tailbite
+from tailbite._engine.warming import load_all_kernels
 
 HERE = Path(__file__).parents[1]
-# Prints how many kernels were compiled, not loaded, for a run of varied decodes.
 COUNT_COMPILES = """
-import numpy as np, tailbite
 from tailbite._jit.compiling import KERNELS
+loaded = [kernel for kernel in KERNELS.values() if kernel.dispatcher]
+print(sum(sum(kernel.dispatcher.stats.cache_misses.values()) for kernel in loaded))
+"""
+VARIED_DECODES = """
+import numpy as np, tailbite
 for code, length, dtype in ("wimax", 96, "i1"), ("23,35,27", 333, "f4"), ("4335,5723", 40, "i2"):
     llrs = np.random.default_rng(0).integers(-99, 99, (40, length)).astype(dtype)
     tailbite.decode(llrs, code, backend="cpu", crc=7, list_size=2, margin=True)
-print(sum(sum(kernel.load().stats.cache_misses.values()) for kernel in KERNELS))
 """
-# The same for the one small kernel that the encoder needs.
-ENCODE = """
-import tailbite
-from tailbite._coding.encoder import _encode_rows
-print(*tailbite.encode([0, 1], "3,1"), sum(_encode_rows.load().stats.cache_misses.values()))
-"""
+# It needs one small kernel.
+ENCODE = "import tailbite; print(*tailbite.encode([0, 1], '3,1'), end=' ')" + COUNT_COMPILES
+UNKNOWN_NUMBA = "import numba; numba.__version__ = '0.999.0'\n"
 
 
 def python(script, **variables):
@@ -49,11 +50,56 @@ def copy(tmp_path):
     }
 
 
-def test_a_new_process_and_new_codes_compile_nothing():
-    tailbite.Decoder("wimax", backend="cpu")
-    assert python(COUNT_COMPILES)[0] == "0"
+def test_with_a_warm_cache_nothing_is_compiled_or_said():
+    load_all_kernels()
+    assert python(VARIED_DECODES + COUNT_COMPILES) == ("0", "")
 
 
+def test_a_call_loads_only_the_kernels_that_it_needs():
+    script = f"""
+import numpy as np, tailbite
+decoder = tailbite.Decoder("wimax", backend="cpu")
+{COUNT_COMPILES}
+assert not loaded
+decoder.decode(np.full(96, 5, np.int8))
+{COUNT_COMPILES}
+print(*(kernel.name for kernel in loaded))
+"""
+    (name,) = python(script)[0].split()[2:]
+    assert name.endswith("[int16]")
+
+
+@pytest.mark.recompile
+def test_a_compile_is_announced_once_and_only_the_first_time(copy):
+    script = "import tailbite; tailbite.encode([0, 1, 1], '3,1', crc=3)" + COUNT_COMPILES
+    out, err = python(script, **copy)
+    assert out == "2"
+    assert re.fullmatch("compiling tailbite's kernels .* happens once.*\n", err)
+    assert python(script, **copy) == ("0", "")
+
+
+@pytest.mark.recompile
+@pytest.mark.parametrize("python_works", [True, False])
+def test_idle_cores_help_to_compile(copy, python_works):
+    script = f"""
+import sys, threading, tailbite
+from tailbite._engine import warming
+from tailbite._jit.compiling import KERNELS
+for name in [name for name in KERNELS if "._coding." not in name]:
+    del KERNELS[name]
+warming.allowed_cores = lambda: 2
+sys.executable += "{"" if python_works else "-missing"}"
+
+# Hold this process in its first compile until the helper has ended.
+start = threading.Thread.start
+threading.Thread.start = lambda helper: (start(helper), helper.join())
+warming.load_all_kernels()
+assert len(KERNELS) == 2 and all(kernel.dispatcher for kernel in KERNELS.values())
+"""
+    assert python(script + COUNT_COMPILES, **copy)[0] == ("1" if python_works else "2")
+
+
+@pytest.mark.recompile
 def test_a_read_only_install_works_and_caches_elsewhere(copy, tmp_path):
     # A file in its place blocks the folder even for root, whom permissions would not.
     (tmp_path / "tailbite" / "__pycache__").touch()
@@ -65,18 +111,47 @@ def test_a_read_only_install_works_and_caches_elsewhere(copy, tmp_path):
     assert "NUMBA_CACHE_DIR" in err
 
 
-def test_a_damaged_or_outdated_cache_is_rebuilt(copy, tmp_path):
-    python(ENCODE, **copy)
+@pytest.mark.recompile
+@pytest.mark.parametrize("numba", ["", UNKNOWN_NUMBA], ids=["tested", "unknown"])
+def test_a_damaged_or_outdated_cache_is_rebuilt(copy, tmp_path, numba):
+    python(numba + ENCODE, **copy)
     for file in tmp_path.rglob("*.nb?"):
         file.write_bytes(file.read_bytes()[:50])
-    assert [python(ENCODE, **copy)[0][-1] for _ in range(2)] == ["1", "0"]
+    assert [python(numba + ENCODE, **copy)[0][-1] for _ in range(2)] == ["1", "0"]
     with (tmp_path / "tailbite" / "_jit" / "vectors.py").open("a") as helper:
         helper.write("# changed\n")
-    assert python(ENCODE, **copy)[0][-1] == "1"
+    assert python(numba + ENCODE, **copy)[0][-1] == "1"
 
 
+@pytest.mark.recompile
+def test_a_full_disk_costs_no_result(copy):
+    limit = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (100, 100))\n"
+    assert [python(limit + ENCODE, **copy)[0] for _ in range(2)] == ["1 1 1 0 1"] * 2
+
+
+@pytest.mark.recompile
+def test_an_unknown_numba_gets_only_its_public_api(tmp_path):
+    script = f"""{UNKNOWN_NUMBA}
+import numpy as np, tailbite
+from tailbite._jit import internals
+assert internals.KERNEL_OPTIONS == internals.HELPER_OPTIONS == {{}}
+print(*tailbite.decode(np.int8([-9, -7, -8, 6, 2, -7, 9, 8]), "7,5", backend="cpu").bits)
+"""
+    assert python(script, NUMBA_CACHE_DIR=str(tmp_path))[0] == "1 0 0 0"
+
+
+def test_only_one_module_imports_numbas_private_parts():
+    source = Path(tailbite.__file__).parent
+    private = re.compile(r"numba\.core(?! import event)|\._cache\b|_nrt")
+    users = [path.name for path in source.rglob("*.py") if private.search(path.read_text("utf-8"))]
+    assert users == ["internals.py"]
+
+
+@pytest.mark.recompile
 def test_exact_on_a_generic_cpu(tmp_path):
-    tests = [str(HERE / name) for name in ("engine/test_exactness.py", "coding", "prepare", "rivals")]
+    tests = [
+        str(HERE / name) for name in ("engine/test_exactness.py", "coding", "prepare", "rivals")
+    ]
     script = f"""
 import pytest, sys
 from tailbite._jit.compiling import vector_bits

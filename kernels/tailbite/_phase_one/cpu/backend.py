@@ -15,7 +15,7 @@ from ..._jit.primitives import LANES
 from ..._jit.rows import rows_of
 from ..._prepare.fixed_point import measure
 from ..._prepare.integers import is_ready, prepare
-from ..backend import TABLE_BYTES, Chunk, Control, OpenBlocks
+from ..backend import Chunk, Control, OpenBlocks, tables_at_once
 from ..lone_pass import Pass, new_pass
 from .across_blocks import new_group, suits
 from .group_passes import Job
@@ -107,19 +107,19 @@ def _run(
         ledger, work = new_ledger(states, blocks, dtype), new_pass(trellis, plan.steps, dtype)
     if remaining >= _FEWEST_IN_GROUP and dtype.itemsize < 8 and suits(trellis, plan.steps):
         group = new_group(trellis, plan.steps, dtype, kept_vectors(trellis, plan.steps))
-        remaining, passes_done = run_grouped(job, ledger, group, _FEWEST_IN_GROUP)
+        remaining, passes_done = run_grouped[dtype](job, ledger, group, _FEWEST_IN_GROUP)
     if remaining and passes_done < plan.passes:
-        remaining = run_lone(job, ledger, work, remaining, passes_done)
+        remaining = run_lone[dtype](job, ledger, work, remaining, passes_done)
     control.check()
     if not remaining:
         return
 
-    step = max(1, TABLE_BYTES // (plan.table_size * dtype.itemsize + 16 * states))
+    step = tables_at_once(plan, dtype)
     for first in range(0, remaining, step):
         count = min(step, remaining - first)
         deltas = scratch(count * plan.table_size, dtype)
         floors, bounds = np.empty((2, count, states), np.int64)
-        replay(job, ledger, work, first, deltas, floors, bounds)
+        replay[dtype](job, ledger, work, first, deltas, floors, bounds)
         tables = deltas[: count * plan.table_size].reshape(count, -1)
         slots = slice(first, first + count)
         yield OpenBlocks(ledger.blocks[slots], tables, floors, bounds, ledger.best[slots])

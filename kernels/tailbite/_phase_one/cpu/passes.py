@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._coding.trellis import METRIC_TYPES, any_trellis
-from ..._jit.compiling import kernel
-from ..._jit.memory import aligned, at, is_raised, store
+from ..._jit.compiling import kernel_for
+from ..._jit.memory import aligned, at, is_raised, scratch, store
 from ..._jit.primitives import LANES
 from ..._jit.rows import NO_ROWS, copy_row
 from .. import lone_pass as lone
@@ -35,11 +35,9 @@ def _any_ledger(dtype: np.dtype[Any]) -> Ledger:
     return new_ledger(4, np.empty(0, np.int64), dtype)
 
 
-@kernel(
-    lambda: [
-        (_any_job(), _any_ledger(dtype), grouped.new_group(any_trellis(), 2, dtype), 0)
-        for dtype in METRIC_TYPES[:2]
-    ]
+@kernel_for(
+    METRIC_TYPES[:2],
+    lambda t: (_any_job(), _any_ledger(t), grouped.new_group(any_trellis(), 2, t), 0),
 )
 def run_grouped(job: Job, ledger: Ledger, group: grouped.Group, fewest: int) -> tuple[int, int]:
     """Run passes while at least `fewest` blocks are open; return that count and the next pass."""
@@ -59,14 +57,11 @@ def run_grouped(job: Job, ledger: Ledger, group: grouped.Group, fewest: int) -> 
     return remaining, number
 
 
-def _lone_examples(*more: Any) -> list[Any]:
-    return [
-        (_any_job(), _any_ledger(dtype), lone.new_pass(any_trellis(), 2, dtype), *more)
-        for dtype in METRIC_TYPES
-    ]
+def _lone_example(dtype: np.dtype[Any], *more: Any) -> tuple[Any, ...]:
+    return _any_job(), _any_ledger(dtype), lone.new_pass(any_trellis(), 2, dtype), *more
 
 
-@kernel(lambda: _lone_examples(0, 0))
+@kernel_for(METRIC_TYPES, lambda t: _lone_example(t, 0, 0))
 def run_lone(job: Job, ledger: Ledger, work: lone.Pass, remaining: int, passes_done: int) -> int:
     """Take each open block through the passes that are left; return how many stay open."""
     trellis, steps, decisions = job.trellis, work.steps, at(work.decisions, 0)
@@ -104,11 +99,8 @@ def run_lone(job: Job, ledger: Ledger, work: lone.Pass, remaining: int, passes_d
     return kept
 
 
-@kernel(
-    lambda: [
-        (*example, 0, example[2].values, np.empty((1, 1), np.int64), np.empty((1, 1), np.int64))
-        for example in _lone_examples()
-    ]
+@kernel_for(
+    METRIC_TYPES, lambda t: _lone_example(t, 0, scratch(0, t), *np.empty((2, 1, 1), np.int64))
 )
 def replay(
     job: Job,

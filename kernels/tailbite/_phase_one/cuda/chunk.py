@@ -12,7 +12,7 @@ from ..._coding.plan import Plan
 from ..._coding.trellis import METRIC_CAPACITY, METRIC_TYPES
 from ..._prepare.fixed_point import fixed_point_bits
 from ..._prepare.integers import is_small_integer
-from ..backend import TABLE_BYTES, Chunk, OpenBlocks
+from ..backend import Chunk, OpenBlocks, tables_at_once
 from .device import WARP, WARPS_PER_BLOCK, Gpu, Lane
 from .layouts import JOB, SCRATCH, STATUS, describe, filled, warp_shared_bytes
 from .sources import WARP_RATES
@@ -174,7 +174,7 @@ class DeviceChunk:
 
     def _open_blocks(self, open_count: int, dtype: np.dtype[Any]) -> Iterator[OpenBlocks]:
         states, size = self.plan.trellis.states, self.plan.table_size
-        step = max(1, TABLE_BYTES // (size * dtype.itemsize + 16 * states))
+        step = tables_at_once(self.plan, dtype)
         for first in range(0, open_count, step):
             count = min(step, open_count - first)
             deltas, floors = cupy.empty((count, size), dtype), cupy.empty((count, states), np.int64)

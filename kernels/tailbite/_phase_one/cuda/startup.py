@@ -16,21 +16,18 @@ _INSUFFICIENT_DRIVER, _NO_DEVICE = 35, 100
 
 
 def start(devices: tuple[int, ...] | None) -> "CudaBackend":
-    """Compile the kernels for each device and check them against the CPU."""
+    """Compile the kernels for each device."""
     count = _count_devices()
     if devices and max(devices) >= count:
         raise BackendError(f"there is no device {max(devices)}: CUDA sees {count}, numbered from 0")
     _check_nvrtc()
 
-    from ..._engine.self_check import check_against_cpu
     from .backend import CudaBackend
 
     try:
-        backend = CudaBackend(devices or range(count))
+        return CudaBackend(devices or range(count))
     except Exception as error:  # CuPy's compile and load errors share no narrower base
         raise BackendError(f"the kernels did not compile or load: {error}") from error
-    check_against_cpu(backend)
-    return backend
 
 
 def _count_devices() -> int:
