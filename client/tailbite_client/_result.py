@@ -1,5 +1,6 @@
 """What a decode returns."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,3 +24,9 @@ class Result:
     f_evaluations: NDArray[np.int64] | None = None
     operations: NDArray[np.int64] | None = None
     backend: str = field(default="cpu", kw_only=True)
+
+
+def reported_backend(of_parts: Iterable[str]) -> str:
+    """The back end of a batch that was decoded in parts: "cpu" if any part fell back to it."""
+    names = set(of_parts)
+    return "cpu" if "cpu" in names else names.pop()

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ._errors import RequestError
 from ._exchange import Exchange, not_tailbite, send
 from ._npy import Body, header_for, read_array
-from ._result import Result
+from ._result import Result, reported_backend
 
 Progress = Callable[[int, int], object]
 
@@ -162,4 +162,4 @@ class Transfer:
 
     def result(self) -> Result:
         parts = {name: self._shaped(array) for name, array in self._answer.items()}
-        return Result(**parts, backend=min(self._backends))
+        return Result(**parts, backend=reported_backend(self._backends))

@@ -49,15 +49,6 @@ def take(result: Result, blocks: slice) -> Result:
     return Result(**parts, backend=result.backend)
 
 
-def join(parts: list[Result]) -> Result:
-    """Flat results, end to end."""
-    if len(parts) == 1:
-        return parts[0]
-    names = columns(parts[0])
-    whole = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-    return Result(**whole, backend=min(part.backend for part in parts))
-
-
 def reshape(result: Result, leading: tuple[int, ...]) -> Result:
     """A flat result with the input's leading dimensions; scalars for a single block."""
     if len(leading) == 1:
@@ -67,10 +58,3 @@ def reshape(result: Result, leading: tuple[int, ...]) -> Result:
         for name, array in columns(result).items()
     }
     return Result(**parts, backend=result.backend)
-
-
-def record_type(result: Result) -> np.dtype[np.void]:
-    """The structured type that holds one block of a flat result."""
-    return np.dtype(
-        [(name, array.dtype, array.shape[1:]) for name, array in columns(result).items()]
-    )

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import tailbite
+from tailbite._jit.compiling import KERNELS
 from tailbite._simulate import monte_carlo
 from tailbite_service._http import server
 
@@ -23,6 +24,7 @@ def test_doctor_without_a_gpu(run):
     out = run("doctor --blocks 500").out
     assert re.search(r"(128|256|512)-bit vectors", out)
     assert "none in use" in out
+    assert all(kernel.dispatcher for kernel in KERNELS.values())
     assert re.search(r"cpu, threads=1 +[\d,]+ blocks/s", out)
 
 
@@ -30,6 +32,23 @@ def test_doctor_without_a_gpu(run):
 def test_doctor_with_a_gpu(run):
     out = run("doctor --blocks 40 --devices 0").out
     assert re.search(r"device 0 .*sm_\d+.*self-check +passed.*cuda +[\d,]+ blocks/s", out, re.S)
+
+
+def test_the_demo_shows_the_search(run):
+    status, out, err = run("demo --blocks 20000 --backend cpu")
+    auto, paper = re.findall(r"(?m)^(?:auto|ea\*) +cpu +(\d+) \S+ +\S+ \((.*)%\).* blocks/s", out)
+    assert float(auto[1]) < 0.1 < 10 < float(paper[1]) < 20
+    assert 40 < int(auto[0]) < 100
+    assert "metrics are equal on all 20,000 blocks" in out
+    assert (status, err) == (0, "")
+
+
+def test_the_demo_tells_its_servers_failure_in_plain_words(run, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    status, _, err = run("demo --blocks 10 --backend cuda")
+    assert status == 1
+    assert "tailbite: cannot start: the CUDA back end is unavailable" in err
+    assert "{" not in err
 
 
 def test_flags_override_variables(run, monkeypatch):

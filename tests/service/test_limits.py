@@ -89,8 +89,8 @@ def test_the_token(app_with):
 
 
 def test_not_ready_until_warm(app_with, monkeypatch):
-    go, engine = threading.Event(), service.Engine
-    monkeypatch.setattr(service, "Engine", lambda *settings: go.wait() and engine(*settings))
+    go, engine = threading.Event(), service.Host
+    monkeypatch.setattr(service, "Host", lambda *settings: go.wait() and engine(*settings))
     app = app_with(wait=False, max_seconds=0.3)
     assert app.get("/healthz").status_code == 200
     assert detail(app.get("/readyz"), 503) == "warming up"
@@ -98,6 +98,23 @@ def test_not_ready_until_warm(app_with, monkeypatch):
     go.set()
     app.service.warm.result()
     assert app.get("/readyz").status_code == 200
+
+
+@pytest.mark.parametrize(("settings", "calls"), [({}, 1), ({"compile": "on-demand"}, 0)])
+def test_everything_is_compiled_before_ready_unless_on_demand(
+    app_with, monkeypatch, settings, calls
+):
+    made = []
+    monkeypatch.setattr(service, "compile_everything", lambda: made.append(True))
+    app = app_with(**settings)
+    assert len(made) == calls
+    assert decode(app, wimax_blocks(2, 3)).status_code == 200
+    assert app.post("/v1/encode", json={"code": "3,1", "bits": [0, 1]}).json()["coded"] == [
+        1,
+        1,
+        1,
+        0,
+    ]
 
 
 def test_a_fault_of_ours_is_a_500_problem_with_a_logged_id(app_with, monkeypatch, caplog):

@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -33,6 +33,11 @@ class Option:
     default: Any = None
     # None, or "none", switches the option off even where a preset sets it.
     removable: bool = False
+    # The other calls check the option, and otherwise ignore it.
+    affects: tuple[str, ...] = ("decode", "encode", "simulate")
+
+    def only_for(self, *calls: str) -> "Option":
+        return replace(self, affects=calls)
 
 
 def _to_integer(value: Any) -> int | None:
@@ -112,13 +117,15 @@ def _read_masks(value: Any) -> tuple[int, ...]:
 
 OPTIONS: Mapping[str, Option] = {
     "constraint_length": _integer("K; by default the bits in the longest generator.", 2, 15),
-    "positive": _integer("The bit that a positive LLR stands for.", 0, 1, default=0),
+    "positive": _integer("The bit that a positive LLR stands for.", 0, 1, default=0).only_for(
+        "decode", "simulate"
+    ),
     "input_format": _choice(
         "llr; hard (0 and 1); or offset (0 to 255, 128 = unknown, 255 = sure 1).",
         "llr",
         "hard",
         "offset",
-    ),
+    ).only_for("decode", "simulate"),
     "layout": _choice(
         "interleaved, or streams (all of generator 0, then all of 1, ...).",
         "interleaved",
@@ -152,15 +159,17 @@ OPTIONS: Mapping[str, Option] = {
     ),
     "list_size": _integer(
         "Codewords tried, best first, until one passes the CRC.", 1, MAX_LIST_SIZE, default=1
-    ),
-    "margin": _switch("Also report the gap to the second-best codeword."),
+    ).only_for("decode", "simulate"),
+    "margin": _switch("Also report the gap to the second-best codeword.").only_for("decode"),
     "method": _choice(
         "auto; ea* (the paper, nothing added); ia* (the paper's baseline). All are exact.",
         "auto",
         "ea*",
         "ia*",
+    ).only_for("decode", "simulate"),
+    "count_work": _switch("Also report the search's f evaluations and operations.").only_for(
+        "decode"
     ),
-    "count_work": _switch("Also report the search's f evaluations and operations."),
 }
 
 

@@ -47,7 +47,6 @@ def _start(
     ] = False,
 ) -> None:
     logging.basicConfig(format="tailbite: %(message)s")
-    logging.getLogger("tailbite.compile").setLevel(logging.INFO)
 
 
 def main() -> None:

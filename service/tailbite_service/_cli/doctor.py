@@ -8,8 +8,7 @@ from typing import Annotated
 import typer
 
 from tailbite import BackendError, Decoder, __version__
-from tailbite._engine.workers import allowed_cores
-from tailbite._jit.compiling import vector_bits
+from tailbite._hosting import compile_everything, describe_machine
 
 from . import flags, sample
 
@@ -41,12 +40,15 @@ def doctor(
     blocks: Annotated[int, typer.Option(min=1, help="Blocks to time.")] = 1_000_000,
     devices: flags.Devices = None,
 ) -> None:
-    """Show versions, devices, the self-check and each back end's throughput."""
+    """Compile every kernel; show versions, devices, the self-check and throughput."""
     _show("tailbite", f"{__version__}, Python {platform.python_version()}, {platform.platform()}")
     found = {f"{d.name} {d.version}" for d in distributions() if d.name.startswith(_PACKAGES)}
     _show("packages", ", ".join(sorted(found)))
-    _show("CPU", f"{allowed_cores()} cores allowed, {vector_bits()}-bit vectors")
-    counts = sorted({1, allowed_cores()})
+    machine = describe_machine()
+    _show("CPU", f"{machine.cores} cores allowed, {machine.vector_bits}-bit vectors")
+    compile_everything()
+    _show("kernels", "all compiled")
+    counts = sorted({1, machine.cores})
     decoders = [Decoder(sample.CODE, backend="cpu", threads=count) for count in counts]
     try:
         decoders.append(Decoder(sample.CODE, backend="cuda", devices=flags.device_list(devices)))

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -15,11 +15,7 @@ from rich.progress import MofNCompleteColumn, Progress
 
 import tailbite
 from tailbite import InputError, OptionError
-from tailbite._coding.encoder import coded_length
-from tailbite._coding.framing import infer_steps, sent_count
-from tailbite._coding.scheme import Scheme, resolve
-from tailbite._errors import quote
-from tailbite._result import columns
+from tailbite._hosting import Action, Task, fields_of, quote
 from tailbite_client import Client, RequestError
 
 from .._files import reading, writing
@@ -48,26 +44,41 @@ _SIGN_SAMPLE = 256
 
 
 class _Files(NamedTuple):
-    path: str
-    kind: str | None
-    output: Path | None
-    output_kind: str | None
+    """The arguments that `decode` and `encode` share."""
+
+    file: _File
+    code: flags.Code
+    output: _Output = None
+    kind: _From = None
+    output_kind: _To = None
+    key: _Key = None
+    transpose: _Transpose = None
+    skip_columns: _Skip = None
+    url: _Url = None
 
     @property
     def name(self) -> str:
-        return "standard input" if self.path == "-" else self.path
+        return "standard input" if self.file == "-" else self.file
 
-    def tell(self, choice: str) -> None:
-        say(f"{self.name}: {choice}")
-
-
-def _accepts(check: Callable[[int], object]) -> Callable[[int], bool]:
-    def is_valid(length: int) -> bool:
-        with suppress(InputError):
-            return bool(check(length))
-        return False
-
-    return is_valid
+    def expect(self, task: Task, action: Action) -> Expectation:
+        if action == "encode":
+            field, are_bits, length_flag = "bits", True, "--block-length"
+        else:
+            field, are_bits = "llrs", task.option("input_format") == "hard"
+            length_flag = "--coded-length"
+            if not task.option("rate_matching"):
+                length_flag = "--block-length or --coded-length"
+        return Expectation(
+            field,
+            are_bits,
+            task.row_length(action),
+            length_flag,
+            partial(task.fits, action),
+            self.key,
+            self.transpose,
+            self.skip_columns,
+            lambda choice: say(f"{self.name}: {choice}"),
+        )
 
 
 def _convert(
@@ -81,11 +92,11 @@ def _convert(
     ):
         if kind not in (None, *kinds):
             raise OptionError(f"{flag} must be one of {', '.join(kinds)}, not {quote(kind)}")
-    if output and output.is_file() and os.path.exists(files.path) and output.samefile(files.path):
+    if output and output.is_file() and os.path.exists(files.file) and output.samefile(files.file):
         raise OptionError("the output would replace the input: give it another name")
     try:
         with (
-            reading.open_blocks(files.path, files.kind, expected) as source,
+            reading.open_blocks(files.file, files.kind, expected) as source,
             writing.whole_file(output) as file,
         ):
             kind = files.output_kind or writing.kind_for(output)
@@ -123,8 +134,8 @@ def _worked(
 class _Tally:
     """Decodes chunks, and keeps what the closing line and the hint about signs need."""
 
-    def __init__(self, decode: Callable[[NDArray[Any]], Any], scheme: Scheme) -> None:
-        self._decode, self._scheme = decode, scheme
+    def __init__(self, decode: Callable[[NDArray[Any]], Any], task: Task) -> None:
+        self._decode, self._task = decode, task
         self.blocks = self.passed = self.steps = 0
         self.sample: NDArray[Any] = np.empty(0)
 
@@ -134,97 +145,55 @@ class _Tally:
             self.sample, self.steps = chunk[:_SIGN_SAMPLE].astype(np.float64), result.bits.shape[1]
         self.blocks += len(chunk)
         self.passed += 0 if result.crc_ok is None else int(result.crc_ok.sum())
-        return columns(result)
+        return fields_of(result)
 
     def report(self) -> None:
-        scheme = self._scheme
-        verdict = f"; {self.passed} passed the CRC" if scheme.crc else ""
+        option, crc_bits = self._task.option, self._task.crc_bits
+        verdict = f"; {self.passed} passed the CRC" if crc_bits else ""
         say(f"decoded {self.blocks} × {self.steps} bits{verdict}")
-        if not scheme.crc or self.passed:
+        if not crc_bits or self.passed:
             return
-        top = {"llr": 0, "hard": 1, "offset": 255}[scheme.input_format]
+        top = {"llr": 0, "hard": 1, "offset": 255}[option("input_format")]
         passed = self._decode(top - self.sample).crc_ok
-        by_chance = scheme.list_size * len(scheme.crc_masks) / 2**scheme.crc_degree
+        by_chance = option("list_size") * len(option("crc_masks")) / 2**crc_bits
         if passed.mean() > min(10 * by_chance, 0.9):
-            remedy = "invert the values" if top else f"try --positive {1 - scheme.positive}"
+            remedy = "invert the values" if top else f"try --positive {1 - option('positive')}"
             say(
                 f"the CRC fails on every block, but passes on the complement of {passed.sum()} "
                 f"of the first {len(passed)}: the sign is the opposite, so {remedy}"
             )
 
 
-@flags.with_options()
+@flags.with_group("files", _Files)
+@flags.with_options("decode")
 def decode(
-    file: _File,
-    code: flags.Code,
-    output: _Output = None,
-    kind: _From = None,
-    output_kind: _To = None,
-    key: _Key = None,
-    transpose: _Transpose = None,
-    skip_columns: _Skip = None,
-    url: _Url = None,
+    files: _Files,
     backend: flags.Backend = "auto",
     threads: flags.Threads = None,
     devices: flags.Devices = None,
     **options: Any,
 ) -> None:
     """Decode a file of received values, a block a row."""
-    options, files = flags.given(options), _Files(file, kind, output, output_kind)
-    scheme = resolve(code, options)
-    length = scheme.coded_length
-    if scheme.block_length and not scheme.rate_matching:
-        length = sent_count(scheme, scheme.block_length)
-    expected = Expectation(
-        "llrs",
-        scheme.input_format == "hard",
-        length,
-        "--coded-length" if scheme.rate_matching else "--block-length or --coded-length",
-        _accepts(partial(infer_steps, scheme)),
-        key,
-        transpose,
-        skip_columns,
-        files.tell,
-    )
+    code, options = files.code, flags.given(options)
+    task = Task(code, options)
     with ExitStack() as stack:
-        if url:
-            client = stack.enter_context(Client(url))
-            tally = _Tally(lambda chunk: client.decode(chunk, code, **options), scheme)
+        if files.url:
+            client = stack.enter_context(Client(files.url))
+            tally = _Tally(lambda chunk: client.decode(chunk, code, **options), task)
         else:
             where: dict[str, Any] = {"backend": backend, "threads": threads}
             decoder = tailbite.Decoder(code, devices=flags.device_list(devices), **where, **options)
-            tally = _Tally(decoder.decode, scheme)
-        _convert(files, expected, tally.decode)
+            tally = _Tally(decoder.decode, task)
+        _convert(files, files.expect(task, "decode"), tally.decode)
         tally.report()
 
 
-@flags.with_options("positive", "input_format", "list_size", "margin", "method", "count_work")
-def encode(
-    file: _File,
-    code: flags.Code,
-    output: _Output = None,
-    kind: _From = None,
-    output_kind: _To = None,
-    key: _Key = None,
-    transpose: _Transpose = None,
-    skip_columns: _Skip = None,
-    url: _Url = None,
-    **options: Any,
-) -> None:
+@flags.with_group("files", _Files)
+@flags.with_options("encode")
+def encode(files: _Files, **options: Any) -> None:
     """Encode a file of messages, one a row. With a CRC, it is appended."""
-    options, files = flags.given(options), _Files(file, kind, output, output_kind)
-    scheme = resolve(code, options)
-    expected = Expectation(
-        "bits",
-        True,
-        max(scheme.block_length - scheme.crc_degree, 1) if scheme.block_length else None,
-        "--block-length",
-        _accepts(partial(coded_length, scheme)),
-        key,
-        transpose,
-        skip_columns,
-        files.tell,
-    )
+    code, options = files.code, flags.given(options)
+    expected = files.expect(Task(code, options), "encode")
     with ExitStack() as stack:
-        encoder = stack.enter_context(Client(url)).encode if url else tailbite.encode
+        encoder = stack.enter_context(Client(files.url)).encode if files.url else tailbite.encode
         _convert(files, expected, lambda chunk: {"coded": encoder(chunk, code, **options)})

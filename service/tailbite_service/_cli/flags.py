@@ -2,13 +2,13 @@
 
 import inspect
 from collections.abc import Callable, Iterable
-from typing import Annotated, Any, TypeVar
+from functools import wraps
+from typing import Annotated, Any, TypeVar, get_type_hints
 
 import typer
 
 from tailbite import OptionError
-from tailbite._coding.options import OPTIONS
-from tailbite._errors import quote
+from tailbite._hosting import Action, describe_options, quote
 
 _Command = TypeVar("_Command", bound=Callable[..., None])
 
@@ -56,15 +56,37 @@ def with_flags(flags: Iterable[tuple[str, Any, Any]]) -> Callable[[_Command], _C
     return extend
 
 
-def with_options(*left_out: str) -> Callable[[_Command], _Command]:
+def with_options(action: Action, *left_out: str) -> Callable[[_Command], _Command]:
     """The library reads and checks each flag's text, just as it does a query's."""
     return with_flags(
         (name, bool, typer.Option(help=option.help))
         if option.schema["type"] == "boolean"
         else (name, str, typer.Option(help=option.help, metavar="VALUE"))
-        for name, option in OPTIONS.items()
+        for name, option in describe_options(action).items()
         if name not in left_out
     )
+
+
+def with_group(name: str, group: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Replace a command's parameter `name` by the fields of a named tuple, which it then gets."""
+
+    def extend(command: Callable[..., None]) -> Callable[..., None]:
+        @wraps(command)
+        def gathered(**keywords: Any) -> None:
+            fields = {field: keywords.pop(field) for field in group._fields}
+            command(**{name: group(**fields)}, **keywords)
+
+        hints = get_type_hints(group, include_extras=True)
+        shared = [p.replace(annotation=hints[p.name]) for p in _parameters(group)]
+        own = [p for p in _parameters(command) if p.name != name]
+        vars(gathered)["__signature__"] = inspect.Signature(shared + own)
+        return gathered
+
+    return extend
+
+
+def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    return list(inspect.signature(function).parameters.values())
 
 
 def given(keywords: dict[str, Any]) -> dict[str, Any]:

@@ -7,8 +7,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from tailbite._coding.scheme import resolve
-from tailbite._simulate.channel import transmit
+from tailbite._hosting import Task
 
 CODE, EBN0 = "wimax", 3
 DESCRIPTION = f"(96,48) blocks, int8, Eb/N0 {EBN0} dB"
@@ -17,7 +16,7 @@ _T = TypeVar("_T")
 
 
 def noisy_blocks(count: int) -> tuple[NDArray[np.uint8], NDArray[np.int8]]:
-    bits, llrs = transmit(resolve(CODE, {}), 48, EBN0, count, np.random.default_rng(0))
+    bits, llrs = Task(CODE, {"block_length": 48}).sample(count, EBN0)
     return bits, np.rint(32 * llrs).clip(-127, 127).astype(np.int8)
 
 

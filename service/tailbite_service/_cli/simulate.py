@@ -13,9 +13,7 @@ from rich.progress_bar import ProgressBar
 
 import tailbite
 from tailbite import ErrorRates, OptionError
-from tailbite._coding.scheme import resolve
-from tailbite._errors import quote
-from tailbite._simulate.monte_carlo import block_shape
+from tailbite._hosting import Task, quote
 
 from .._files.writing import whole_file
 from . import flags
@@ -75,7 +73,7 @@ def _run(curves: list[Curve], has_crc: bool, code: str, settings: dict[str, Any]
     return True
 
 
-@flags.with_options("list_size", "margin", "count_work")
+@flags.with_options("simulate", "list_size")
 def simulate(
     code: flags.Code,
     ebn0: Annotated[str, typer.Option(help="In dB: START:STOP:STEP, or a list.")] = "0:4:1",
@@ -95,10 +93,10 @@ def simulate(
 ) -> None:
     """Measure bit and block error rates of BPSK over AWGN. Ctrl-C keeps the finished points."""
     options, kind = flags.given(options), _check_outputs(output, kind, figure)
-    schemes = [resolve(code, options | {"list_size": size}) for size in list_size.split(",")]
-    curves, has_crc = [Curve(scheme.list_size, []) for scheme in schemes], bool(schemes[0].crc)
-    steps, length = block_shape(schemes[0])
-    crc = f" with a {schemes[0].crc_degree}-bit CRC" if has_crc else ""
+    tasks = [Task(code, options | {"list_size": size}) for size in list_size.split(",")]
+    curves, has_crc = [Curve(task.option("list_size"), []) for task in tasks], tasks[0].crc_bits > 0
+    steps, length = tasks[0].simulated_shape()
+    crc = f" with a {tasks[0].crc_bits}-bit CRC" if has_crc else ""
     title = f"{' '.join(code.split())} ({length},{steps}){crc}, BPSK over AWGN"
     run = {"ebn0": _levels(ebn0), "min_errors": min_errors, "max_blocks": int(max_blocks)}
     run |= {"seed": seed, **options, "block_length": steps}

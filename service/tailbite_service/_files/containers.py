@@ -10,9 +10,7 @@ from numpy.typing import NDArray
 from pydantic_core import from_json
 
 from tailbite import InputError
-from tailbite._arrays import as_numbers
-from tailbite._coding.options import OPTIONS
-from tailbite._errors import quote
+from tailbite._hosting import as_numbers, describe_options, quote
 
 from .. import _json
 from .binary import read_npy
@@ -113,7 +111,9 @@ def read_json(content: str, expected: Expectation) -> Source:
     except ValueError as error:
         documents = _json_lines(lines, str(error))
     values = [_values_in(document, expected) for document in documents]
-    if isinstance(documents[0], dict) and (ignored := documents[0].keys() & {"code", *OPTIONS}):
+    if isinstance(documents[0], dict) and (
+        ignored := documents[0].keys() & {"code", *describe_options()}
+    ):
         expected.tell(f"ignored its fields {', '.join(sorted(ignored))}: options come from flags")
     array = as_numbers(values if len(values) > 1 else values[0], expected.field)
     return from_array(array, expected, list(lines) if len(values) > 1 and array.ndim == 2 else ())

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailbite import InputError
-from tailbite._errors import quote
+from tailbite._hosting import quote
 
 from .columns import numbered_columns, without_index
 from .source import Expectation, Source, from_array

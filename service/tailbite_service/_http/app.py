@@ -102,7 +102,7 @@ def create_app(service: Service) -> FastAPI:
         """Readiness, with the back end and the limits."""
         if service.failure or not service.warm.done():
             raise unavailable(service.failure or "warming up", limits=settings.limits)
-        backend = service.warm.result().engine.backend.name
+        backend = service.warm.result().host.backend
         return Readiness(backend=backend, threads=service.threads, limits=settings.limits)
 
     @app.get("/metrics", response_class=PlainTextResponse)

@@ -17,16 +17,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tailbite import InputError, Result
-from tailbite._coding.plan import Plan
-from tailbite._engine.pipeline import Pipeline
-from tailbite._phase_one.backend import Control
-from tailbite._result import take
+from tailbite import InputError
+from tailbite._hosting import Batch, Decoded, Run
 
 from .limits import queue_full
 from .metrics import Metrics
 
-# Work counts branches of trellis. A (96,48) block has 3,072.
+# Work is in the units of `Batch.cost`, of which a (96,48) block takes 3,072.
 _SMALL_REQUEST = 1 << 20
 _SMALL_SLICE = 1 << 23
 # What a lane's threads take between them. A decode costs the same Python, whatever its size.
@@ -42,23 +39,18 @@ _CROWD = 32
 class Job:
     """One request's blocks. Its lane's lock guards all that changes."""
 
-    pipeline: Pipeline
-    plan: Plan
+    batch: Batch
     received: NDArray[Any]
-    answer: "asyncio.Future[list[Result]]"
+    answer: "asyncio.Future[list[Decoded]]"
     slice_blocks: int
     queued_at: float = field(default_factory=time.perf_counter)
     taken: int = 0
     decoded: int = 0
-    parts: dict[int, Result] = field(default_factory=dict)
+    parts: dict[int, Decoded] = field(default_factory=dict)
     dropped: bool = False
     seconds: float = 0.0  # spent on decodes that have ended
 
-    @property
-    def key(self) -> Hashable:
-        return self.plan.scheme, self.plan.received, self.received.dtype
-
-    def settle(self, outcome: list[Result] | Exception) -> None:
+    def settle(self, outcome: list[Decoded] | Exception) -> None:
         def deliver() -> None:
             if self.answer.done():
                 return
@@ -86,7 +78,7 @@ class Lane:
     def __init__(self, name: str, threads: int, metrics: Metrics) -> None:
         self._metrics = metrics
         self._waiting: OrderedDict[Hashable, deque[Job]] = OrderedDict()
-        self._running: dict[Control, _Running] = {}
+        self._running: dict[Run, _Running] = {}
         self._unstarted: dict[Job, None] = {}  # oldest first
         self._changed = threading.Condition()
         self._closed = False
@@ -100,7 +92,7 @@ class Lane:
             if len(crowd) >= _CROWD and job.queued_at - next(iter(crowd)).queued_at > patience:
                 raise queue_full()
             crowd[job] = None
-            self._waiting.setdefault(job.key, deque()).append(job)
+            self._waiting.setdefault(job.batch.key, deque()).append(job)
             self._changed.notify(-(-len(job.received) // job.slice_blocks))
 
     def drop(self, job: Job) -> float:
@@ -108,22 +100,22 @@ class Lane:
         with self._changed:
             job.dropped, seconds = True, job.seconds
             self._unstarted.pop(job, None)
-            if job in (queue := self._waiting.get(job.key, deque())):
+            if job in (queue := self._waiting.get(job.batch.key, deque())):
                 queue.remove(job)
                 if not queue:
-                    del self._waiting[job.key]
-            for control, (pieces, since) in self._running.items():
+                    del self._waiting[job.batch.key]
+            for run, (pieces, since) in self._running.items():
                 if any(piece.job is job for piece in pieces):
                     seconds += time.perf_counter() - since
                 if all(piece.job.dropped for piece in pieces):
-                    control.cancel()
+                    run.cancel()
             return seconds
 
     def close(self) -> None:
         with self._changed:
             self._closed = True
-            for control in self._running:
-                control.cancel()
+            for run in self._running:
+                run.cancel()
             self._changed.notify_all()
 
     def _work(self) -> None:
@@ -131,16 +123,16 @@ class Lane:
             pass
 
     def _serve_one(self) -> bool:
-        control = Control()
+        run = Run()
         with self._changed:
             self._changed.wait_for(lambda: self._waiting or self._closed)
             if self._closed:
                 return False
-            self._running[control] = running = _Running(self._take(), time.perf_counter())
+            self._running[run] = running = _Running(self._take(), time.perf_counter())
         with self._metrics.busy.track_inprogress():
-            self._decode(running.pieces, control)
+            self._decode(running.pieces, run)
         with self._changed:
-            del self._running[control]
+            del self._running[run]
             for piece in running.pieces:
                 piece.job.seconds += time.perf_counter() - running.since
         return True
@@ -168,30 +160,29 @@ class Lane:
             self._waiting[key] = queue
         return pieces
 
-    def _decode(self, pieces: list[_Piece], control: Control) -> None:
+    def _decode(self, pieces: list[_Piece], run: Run) -> None:
         job, start, received = pieces[0]
         try:
             if len(pieces) > 1:
                 received = np.concatenate([piece.received for piece in pieces])
-            control.laps.clear()
-            result = job.pipeline.run(job.plan, received, control, start)
+            result = run.decode(job.batch, received, start)
         except Exception as error:
             if isinstance(error, InputError) and len(pieces) > 1:
                 # Halve until the request at fault is alone.
-                self._decode(pieces[: len(pieces) // 2], control)
-                self._decode(pieces[len(pieces) // 2 :], control)
+                self._decode(pieces[: len(pieces) // 2], run)
+                self._decode(pieces[len(pieces) // 2 :], run)
             else:
                 for piece in pieces:
                     piece.job.settle(error)
             return
-        self._metrics.count_decode(result, len(pieces), control.laps)
+        self._metrics.count_decode(result, len(pieces), run.seconds)
         self._hand_out(pieces, result)
 
-    def _hand_out(self, pieces: list[_Piece], result: Result) -> None:
+    def _hand_out(self, pieces: list[_Piece], result: Decoded) -> None:
         first = 0
         with self._changed:
             for job, start, received in pieces:
-                job.parts[start] = take(result, slice(first, first + len(received)))
+                job.parts[start] = result.part(slice(first, first + len(received)))
                 first += len(received)
                 job.decoded += len(received)
                 if job.decoded == len(job.received):
@@ -207,21 +198,16 @@ class Batcher:
         # On a GPU, a slow search holds a stream that the other lanes need too.
         self.slow = Lane("slow", threads if backend == "cpu" else 1, metrics)
 
-    def submit(self, pipeline: Pipeline, plan: Plan, received: NDArray[Any]) -> tuple[Lane, Job]:
-        scheme, states = plan.scheme, plan.trellis.states
-        # At worst a block takes a pass for each start state, and then its whole list.
-        worst = plan.table_size * states + 256 * scheme.list_size * plan.steps + plan.received
-        usual = max(plan.table_size * max(states // 64, 1), 32 * plan.received, 1024)
-        if scheme.list_size > 1 or scheme.margin:
-            usual += 8 * plan.table_size + 32 * scheme.list_size * plan.steps
-        if worst > _SLOW_BLOCK or scheme.method != "auto":
+    def submit(self, batch: Batch, received: NDArray[Any]) -> tuple[Lane, Job]:
+        usual, worst, is_bounded = batch.cost
+        if worst > _SLOW_BLOCK or not is_bounded:
             lane, blocks = self.slow, _SLOW_SLICE // max(worst, usual)
         elif len(received) * usual <= _SMALL_REQUEST:
             lane, blocks = self.small, _SMALL_SLICE // usual
         else:
             lane, blocks = self.bulk, self._slice // usual
         answer = asyncio.get_running_loop().create_future()
-        job = Job(pipeline, plan, received, answer, max(blocks, 1))
+        job = Job(batch, received, answer, max(blocks, 1))
         lane.add(job, self._patience)
         return lane, job
 

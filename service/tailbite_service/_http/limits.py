@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from starlette.requests import ClientDisconnect, Request
 
-from tailbite._coding.scheme import Scheme
+from tailbite._hosting import Task
 
 from .problems import Problem, unavailable
 from .settings import Settings
@@ -97,19 +97,17 @@ async def read_body(
     return body.data[:filled]
 
 
-def check_options(scheme: Scheme, settings: Settings) -> None:
-    if scheme.list_size > settings.max_list_size:
+def check_options(task: Task, settings: Settings) -> None:
+    if (size := task.option("list_size")) > settings.max_list_size:
         raise Problem(
-            422,
-            f"list_size={scheme.list_size} exceeds this server's max_list_size of "
-            f"{settings.max_list_size}",
+            422, f"list_size={size} exceeds this server's max_list_size of {settings.max_list_size}"
         )
-    if max(len(scheme.crc_masks), len(scheme.puncture or "")) > _MOST_OPTION_ITEMS:
+    if any(len(task.option(name) or "") > _MOST_OPTION_ITEMS for name in ("crc_masks", "puncture")):
         raise Problem(422, f"crc_masks and puncture may hold {_MOST_OPTION_ITEMS} items each")
 
 
-def check_trellis(scheme: Scheme, steps: int, settings: Settings) -> None:
-    states = scheme.code.states
+def check_trellis(task: Task, steps: int, settings: Settings) -> None:
+    states = task.code.states
     if states * steps > settings.max_trellis:
         raise Problem(
             422,

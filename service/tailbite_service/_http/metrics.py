@@ -3,7 +3,7 @@
 import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from tailbite import Result
+from tailbite._hosting import Decoded
 
 _SECONDS = (1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 60)
 _COUNTS = tuple(4**power for power in range(11))
@@ -37,12 +37,13 @@ class Metrics:
         self.busy = gauge("decodes_running", "Decodes under way.")
         self.phase_seconds = histogram("phase_seconds", "Time of a decode in a phase.", "phase")
 
-    def count_decode(self, result: Result, requests: int, laps: list[tuple[str, float]]) -> None:
-        self.blocks.labels(result.backend).inc(len(result.bits))
-        self.searched.inc(int(np.count_nonzero(result.searched)))
-        if result.crc_ok is not None:
-            self.crc_failures.inc(int(np.count_nonzero(~result.crc_ok)))
-        self.batch_blocks.observe(len(result.bits))
+    def count_decode(self, decoded: Decoded, requests: int, seconds: dict[str, float]) -> None:
+        fields, blocks = decoded.fields, len(decoded.fields["bits"])
+        self.blocks.labels(decoded.backend).inc(blocks)
+        self.searched.inc(int(np.count_nonzero(fields["searched"])))
+        if "crc_ok" in fields:
+            self.crc_failures.inc(int(np.count_nonzero(~fields["crc_ok"])))
+        self.batch_blocks.observe(blocks)
         self.batch_requests.observe(requests)
-        for phase in {phase for phase, _ in laps}:
-            self.phase_seconds.labels(phase).observe(sum(t for name, t in laps if name == phase))
+        for phase, spent in seconds.items():
+            self.phase_seconds.labels(phase).observe(spent)

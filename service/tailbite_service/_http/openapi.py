@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tailbite._coding.options import OPTIONS
+from tailbite._hosting import describe_options
 
 from . import problems
 from .wire import JSON, NPY
@@ -14,7 +14,10 @@ _CODE = {
     "description": 'A preset from /v1/codes, or octal generators such as "171,133".',
     "examples": ["wimax", "171,133"],
 }
-_OPTIONS = {name: {**option.schema, "description": option.help} for name, option in OPTIONS.items()}
+_OPTIONS = {
+    name: {**option.schema, "description": option.help}
+    for name, option in describe_options().items()
+}
 _BINARY = {"schema": {"type": "string", "format": "binary"}}
 _PROBLEM = {
     "type": "object",

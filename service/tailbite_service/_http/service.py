@@ -4,24 +4,13 @@ import asyncio
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
 from numpy.typing import NDArray
 from starlette.requests import Request
 from starlette.responses import Response
 
-from tailbite import Result
-from tailbite._arrays import is_shapeless
-from tailbite._coding.encoder import coded_length, encode_messages
-from tailbite._coding.framing import infer_steps
-from tailbite._coding.plan import Plan
-from tailbite._coding.scheme import Scheme, resolve
-from tailbite._engine.pipeline import Pipeline
-from tailbite._engine.selection import Engine
-from tailbite._engine.workers import allowed_cores
-from tailbite._phase_one.backend import Control
+from tailbite._hosting import Batch, Decoded, Host, Run, Task, compile_everything, describe_machine
 
 from . import limits, wire
 from .batching import Batcher
@@ -37,12 +26,12 @@ _INLINE_BYTES = 1 << 14
 
 
 class Warm(NamedTuple):
-    engine: Engine
+    host: Host
     batcher: Batcher
 
 
 class _Call(NamedTuple):
-    scheme: Scheme
+    task: Task
     values: NDArray[Any]
     formats: wire.Formats
     share: limits.Share
@@ -52,14 +41,14 @@ class _Call(NamedTuple):
 class Service:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.metrics = settings, Metrics()
-        self.threads = settings.threads or allowed_cores()
+        self.threads = settings.threads or describe_machine().cores
         self.warm: Future[Warm] = Future()
         self._budget = limits.Budget(settings.max_queue_bytes)
         self.metrics.queue_bytes.set_function(lambda: self._budget.used)
+        self._is_precompiled = settings.compile == "at-start"
         # One thread for large JSON bodies bounds the memory of their parse trees.
         self._parser = ThreadPoolExecutor(1, "parse")
         self._helpers = ThreadPoolExecutor(4, "help")
-        self._pipeline = lru_cache(maxsize=64)(self._new_pipeline)
 
     def start(self) -> None:
         """Warm up in the background, so that probes are answered during a first compile."""
@@ -68,19 +57,17 @@ class Service:
 
     def _warm_up(self) -> None:
         try:
-            # The lanes share a large request among threads, so each decode takes one.
-            engine = Engine(self.settings.backend, 1, self.settings.devices)
-            pipeline = Pipeline(resolve("lte-pbch", {"list_size": 2}), engine)
-            batch = pipeline.accept(np.sin(np.arange(8 * 120.0) ** 2).reshape(8, 120))
-            pipeline.run(batch.plan, batch.received, Control())
+            if self._is_precompiled:
+                compile_everything()
+            host = Host(self.settings.backend, self.settings.devices)
         except Exception as error:
             log.error("cannot start: %s", error)
             self.warm.set_exception(error)
         else:
             patience = self.settings.max_seconds / 10
-            batcher = Batcher(self.threads, engine.backend.name, patience, self.metrics)
-            self.warm.set_result(Warm(engine, batcher))
-            log.info("ready", extra={"fields": {"backend": engine.backend.name}})
+            batcher = Batcher(self.threads, host.backend, patience, self.metrics)
+            self.warm.set_result(Warm(host, batcher))
+            log.info("ready", extra={"fields": {"backend": host.backend}})
 
     def stop(self) -> None:
         if self.warm.done() and not self.warm.exception():
@@ -94,44 +81,31 @@ class Service:
         if not self.warm.done():
             return None
         error = self.warm.exception()
-        return str(error) if error else self.warm.result().engine.failure
+        return str(error) if error else self.warm.result().host.failure
 
     async def decode(self, request: Request) -> Response:
         with limits.Share(self._budget) as share:
             call = await self._read(request, "llrs", share)
-            scheme, values, steps = call.scheme, call.values, 0
-            if not is_shapeless(values):
-                steps = infer_steps(scheme, values.shape[-1])
-                limits.check_trellis(scheme, steps, self.settings)
-            size = self._reserve(call, steps)
-            # Planning a long block takes time, and too much memory to keep.
-            is_short = max(steps * scheme.code.n, scheme.code.states) <= _INLINE_BYTES // 4
-            pipeline = (self._pipeline if is_short else self._new_pipeline)(scheme)
-            is_quick = is_short and (values.size <= _INLINE_BYTES or pipeline.is_plain(values))
-            batch = await self._do(is_quick, pipeline.accept, values)
-            request.state.log |= {"code": str(scheme.code), "blocks": len(batch.received)}
-            if batch.plan and len(batch.received):
-                parts = await self._queue(request, call, pipeline, batch.plan, batch.received)
+            batch = self.warm.result().host.plan(call.task, call.values)
+            limits.check_trellis(call.task, batch.block_bits, self.settings)
+            size = self._reserve(call, batch.block_bits)
+            rows = await self._do(batch.values_to_check <= _INLINE_BYTES, batch.check)
+            request.state.log |= {"code": str(call.task.code), "blocks": len(rows)}
+            if len(rows):
+                parts = await self._queue(request, call, batch, rows)
             else:
-                parts = [pipeline.run(batch.plan, batch.received, Control())]
+                parts = [Run().decode(batch, rows)]
             is_quick = size <= _INLINE_BYTES
             return await self._do(is_quick, wire.render_result, parts, batch.leading, call.formats)
 
     async def encode(self, request: Request) -> Response:
         with limits.Share(self._budget) as share:
             call = await self._read(request, "bits", share)
-            scheme, values, length = call.scheme, call.values, 0
-            if not is_shapeless(values):
-                whole = (values.shape[-1] + scheme.crc_degree) * scheme.code.n
-                length = max(coded_length(scheme, values.shape[-1]), whole)
-            as_json = call.formats.json_out
-            is_quick = self._reserve(call, length) + scheme.code.states <= _INLINE_BYTES
-            return await self._do(
-                is_quick, lambda: wire.render_coded(encode_messages(scheme, values), as_json)
-            )
-
-    def _new_pipeline(self, scheme: Scheme) -> Pipeline:
-        return Pipeline(scheme, self.warm.result().engine)
+            task, values, as_json = call.task, call.values, call.formats.json_out
+            size = self._reserve(call, task.encoded_bits(values)) + task.code.states
+            # A compile on the event loop would hold up the probes.
+            is_quick = size <= _INLINE_BYTES and self._is_precompiled
+            return await self._do(is_quick, lambda: wire.render_coded(task.encode(values), as_json))
 
     def _reserve(self, call: _Call, bits: int) -> int:
         leading = call.values.shape[:-1]
@@ -169,9 +143,9 @@ class Service:
         return _Call(*parsed, formats, share, deadline)
 
     async def _queue(
-        self, request: Request, call: _Call, pipeline: Pipeline, plan: Plan, rows: NDArray[Any]
-    ) -> list[Result]:
-        lane, job = self.warm.result().batcher.submit(pipeline, plan, rows)
+        self, request: Request, call: _Call, batch: Batch, rows: NDArray[Any]
+    ) -> list[Decoded]:
+        lane, job = self.warm.result().batcher.submit(batch, rows)
         # After the body, the only message that can still come is the disconnect.
         gone = asyncio.ensure_future(request.receive())
         timeout = call.deadline - asyncio.get_running_loop().time()

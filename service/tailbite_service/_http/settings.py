@@ -5,8 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, FilePath, SecretStr, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from tailbite._coding.framing import MAX_TRELLIS
-from tailbite._coding.options import MAX_LIST_SIZE
+from tailbite._hosting import CEILINGS
 
 
 class Settings(BaseSettings):
@@ -18,6 +17,9 @@ class Settings(BaseSettings):
     threads: int | None = Field(None, ge=1, description="Decode threads; all cores if not set.")
     devices: Annotated[list[int] | None, NoDecode] = Field(
         None, description="GPUs to use, such as 0,1; all if not set."
+    )
+    compile: Literal["at-start", "on-demand"] = Field(
+        "at-start", description="at-start: no request waits for a compile; or on-demand."
     )
     api_key: SecretStr | None = Field(
         None, description="Bearer token for /v1. Prefer the variable: others can see a flag."
@@ -31,9 +33,11 @@ class Settings(BaseSettings):
     max_json_bytes: int = Field(64 << 20, ge=1, description="Largest JSON body.")
     max_json_depth: int = Field(8, ge=3, le=17, description="Deepest nesting of a JSON body.")
     max_trellis: int = Field(
-        1 << 24, ge=1, le=MAX_TRELLIS, description="Most states × block length."
+        1 << 24, ge=1, le=CEILINGS["max_trellis"], description="Most states × block length."
     )
-    max_list_size: int = Field(1 << 16, ge=1, le=MAX_LIST_SIZE, description="Largest list_size.")
+    max_list_size: int = Field(
+        1 << 16, ge=1, le=CEILINGS["max_list_size"], description="Largest list_size."
+    )
     max_queue_bytes: int = Field(
         1 << 30, ge=1, description="Bodies and results held at once; beyond it, 503."
     )

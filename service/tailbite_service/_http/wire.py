@@ -1,8 +1,7 @@
-"""Requests' bodies and queries into a scheme and values; results into bodies."""
+"""Requests' bodies and queries into a task and values; results into bodies."""
 
 import codecs
 import math
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl
@@ -12,11 +11,8 @@ from numpy.typing import NDArray
 from starlette.requests import Request
 from starlette.responses import Response
 
-from tailbite import Result
-from tailbite._arrays import as_numbers
-from tailbite._coding.scheme import Scheme, resolve
-from tailbite._errors import quote
-from tailbite._result import columns, join, record_type, reshape
+from tailbite._hosting import Decoded, Task, as_numbers, quote
+from tailbite_client._result import reported_backend
 
 from .. import _json, _npy
 from .problems import Problem
@@ -42,17 +38,17 @@ def formats_of(request: Request) -> Formats:
 
 def parse(
     body: memoryview, query: bytes, formats: Formats, field: str, depth: int
-) -> tuple[Scheme, NDArray[Any]]:
+) -> tuple[Task, NDArray[Any]]:
     """`field` names the values in a JSON body."""
     if not formats.json_in or body[: len(_npy.MAGIC)] == _npy.MAGIC:
-        return _scheme_of_query(query), as_numbers(_npy.from_buffer(body), field)
+        return _task_of_query(query), as_numbers(_npy.from_buffer(body), field)
     fields, in_query = _read_json(bytes(body), field, depth), _read_query(query)
     if twice := fields.keys() & in_query.keys():
         raise Problem(422, f"{quote(min(twice))} is given in both the query and the body")
     if field not in fields:
         raise Problem(422, f'the body needs "{field}": one block, or a list of blocks')
     values = fields.pop(field)
-    return _scheme(fields | in_query), as_numbers(_without_text(values, field), field)
+    return _task(fields | in_query), as_numbers(_without_text(values, field), field)
 
 
 def _read_json(body: bytes, field: str, depth: int) -> dict[str, Any]:
@@ -92,14 +88,14 @@ def _read_query(query: bytes) -> dict[str, str]:
 
 
 @lru_cache(maxsize=64)
-def _scheme_of_query(query: bytes) -> Scheme:
-    return _scheme(_read_query(query))
+def _task_of_query(query: bytes) -> Task:
+    return _task(_read_query(query))
 
 
-def _scheme(fields: dict[str, Any]) -> Scheme:
+def _task(fields: dict[str, Any]) -> Task:
     if "code" not in fields:
         raise Problem(422, 'give "code": a preset from /v1/codes, or generators such as "171,133"')
-    return resolve(fields.pop("code"), fields)
+    return Task(fields.pop("code"), fields)
 
 
 def _as_npy(dtype: np.dtype[Any], shape: tuple[int, ...]) -> tuple[memoryview, NDArray[Any]]:
@@ -118,20 +114,27 @@ def _packed(bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
     return np.packbits(bits).reshape(count, -(-length // 8))
 
 
-def render_result(parts: list[Result], leading: tuple[int, ...], formats: Formats) -> Response:
-    backend = min(part.backend for part in parts)  # "cpu", if any part fell back to it
-    headers = {"X-Tailbite-Backend": backend}
+def _joined(parts: list[NDArray[Any]], leading: tuple[int, ...]) -> Any:
+    """One field of the whole batch, in the input's shape; a scalar for a single block."""
+    whole = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    return whole.reshape(leading + whole.shape[1:])[()]
+
+
+def render_result(decoded: list[Decoded], leading: tuple[int, ...], formats: Formats) -> Response:
+    backend = reported_backend(part.backend for part in decoded)
+    headers, parts = {"X-Tailbite-Backend": backend}, [part.fields for part in decoded]
     if formats.json_out:
-        fields = columns(reshape(join(parts), leading))
+        fields = {name: _joined([part[name] for part in parts], leading) for name in parts[0]}
         return Response(_json.dumps({**fields, "backend": backend}), 200, headers, JSON)
     if formats.packed:
-        headers["X-Tailbite-Packed-Bits"] = str(parts[0].bits.shape[1])
-        parts = [replace(part, bits=_packed(part.bits)) for part in parts]
-    body, records = _as_npy(record_type(parts[0]), leading)
+        headers["X-Tailbite-Packed-Bits"] = str(parts[0]["bits"].shape[1])
+        parts = [part | {"bits": _packed(part["bits"])} for part in parts]
+    record = np.dtype([(name, array.dtype, array.shape[1:]) for name, array in parts[0].items()])
+    body, records = _as_npy(record, leading)
     for part in parts:
-        for name, array in columns(part).items():
+        for name, array in part.items():
             records[name][: len(array)] = array
-        records = records[len(part.bits) :]
+        records = records[len(part["bits"]) :]
     return Response(body, 200, headers, NPY)
 
 

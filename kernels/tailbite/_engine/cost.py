@@ -1,0 +1,25 @@
+"""What a block costs to decode, for callers that share threads among batches."""
+
+from typing import NamedTuple
+
+from .._coding.plan import Plan
+
+
+class Cost(NamedTuple):
+    """Of one block, in units of which a (96,48) block takes 3,072."""
+
+    usual: int
+    worst: int  # whatever its values
+    # The paper's methods search for as long as it takes, which may be well beyond `worst`.
+    is_bounded: bool
+
+
+def cost_of(plan: Plan) -> Cost:
+    """A unit is one state at one step of one pass."""
+    scheme, states = plan.scheme, plan.scheme.code.states
+    # At worst a block takes a pass for each start state, and then its whole list.
+    worst = plan.table_size * states + 256 * scheme.list_size * plan.steps + plan.received
+    usual = max(plan.table_size * max(states // 64, 1), 32 * plan.received, 1024)
+    if scheme.list_size > 1 or scheme.margin:
+        usual += 8 * plan.table_size + 32 * scheme.list_size * plan.steps
+    return Cost(usual, worst, scheme.method == "auto")
