@@ -1,3 +1,5 @@
+import shlex
+from collections import namedtuple
 from functools import partial
 
 import pytest
@@ -6,6 +8,9 @@ import tailbite
 from support import cuda_stand_in
 from support.servers import running_server
 from tailbite._engine import selection
+from tailbite_service._cli import main
+
+Outcome = namedtuple("Outcome", "status out err")
 
 
 def pytest_addoption(parser):
@@ -24,6 +29,8 @@ def pytest_collection_modifyitems(items):
         backend = getattr(item, "callspec", None) and item.callspec.params.get("engine")
         if backend == "cuda" or "gpu" in getattr(item, "fixturenames", ()):
             item.add_marker("cuda")
+    # The longest first, so that no worker is left to finish one alone.
+    items.sort(key=lambda item: not any(map(item.get_closest_marker, ("install", "recompile"))))
 
 
 @pytest.fixture(scope="session")
@@ -65,3 +72,19 @@ def server():
     """A real server process on loopback."""
     with running_server() as running:
         yield running
+
+
+@pytest.fixture
+def run(monkeypatch, capfdbinary, tmp_path):
+    """Runs the command in this process, in an empty folder; gives status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+
+    def run(line):
+        monkeypatch.setattr("sys.argv", ["tailbite", *shlex.split(line)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        out, err = capfdbinary.readouterr()
+        return Outcome(stop.value.code, out.decode(errors="replace"), err.decode())
+
+    return run

@@ -1,17 +1,12 @@
-import shlex
-from collections import namedtuple
 from contextlib import ExitStack
 
 import httpx
 import pytest
 from fastapi.testclient import TestClient
 
-from tailbite_service._cli import main
 from tailbite_service._http.app import create_app
 from tailbite_service._http.service import Service
 from tailbite_service._http.settings import Settings
-
-Outcome = namedtuple("Outcome", "status out err")
 
 
 @pytest.fixture(scope="session")
@@ -34,19 +29,3 @@ def app_with():
             return client
 
         yield start
-
-
-@pytest.fixture
-def run(monkeypatch, capfdbinary, tmp_path):
-    """Runs the command in this process, in an empty folder; gives status, output and errors."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("signal.signal", lambda *_: None)
-
-    def run(line):
-        monkeypatch.setattr("sys.argv", ["tailbite", *shlex.split(line)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        out, err = capfdbinary.readouterr()
-        return Outcome(stop.value.code, out.decode(errors="replace"), err.decode())
-
-    return run

@@ -1,0 +1,1 @@
+"""What each release offered, as recorded by running `record.py` under that release."""
