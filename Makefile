@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c requirements/constraints.txt
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo serve test test-gpu bench load
+.PHONY: demo serve lint kernels check test test-gpu bench load
 
 demo: .venv/.project
 	$(BIN)/tailbite demo
@@ -10,12 +11,21 @@ demo: .venv/.project
 serve: .venv/.project
 	$(BIN)/tailbite serve $(ARGS)
 
-test: .venv/.tools
+lint: .venv/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
-	$(BIN)/python -c "import tailbite; tailbite.Decoder('wimax', backend='cpu')"
-	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
+
+# Once, ahead of the tests, whose workers would each compile the same kernels.
+kernels: .venv/.tools
+	$(BIN)/python -c "from tailbite._hosting import compile_everything; compile_everything()"
+
+check: lint kernels
+	$(PYTEST) -m "not (cuda or install or recompile)" $(ARGS)
+
+test: lint kernels
+	$(PYTEST) $(ARGS)
 
 test-gpu: .venv/.tools
 	$(BIN)/pytest --require-gpu -m cuda $(ARGS)

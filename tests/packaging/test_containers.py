@@ -44,6 +44,7 @@ def stages(folder):
     return found
 
 
+@pytest.mark.install
 def test_the_images_install_and_start_commands(tmp_path):
     image, port = stages(tmp_path), free_port()
     runtime = image["runtime"]
@@ -51,13 +52,14 @@ def test_the_images_install_and_start_commands(tmp_path):
     check = json.loads(runtime["HEALTHCHECK"].partition("CMD")[2])
 
     def build(target):
-        environment = os.environ | {"PATH": f"{TOOLS}:{os.environ['PATH']}"}
+        environment = os.environ | {"PATH": f"{TOOLS}:{os.environ['PATH']}", "PIP_COMPILE": "0"}
         subprocess.run(
             image[f"build-{target}"]["RUN"], shell=True, cwd=ROOT, env=environment, check=True
         )
         lines = f"{runtime['ENV']} {image[target]['ENV']}".replace("$PATH", "/usr/bin:/bin")
         variables = dict(word.split("=", 1) for word in shlex.split(lines))
         variables |= {"TAILBITE_HOST": "127.0.0.1", "TAILBITE_PORT": str(port)}
+        variables["TAILBITE_COMPILE"] = "on-demand"  # one kernel shows that the cache works
         return {"env": variables | {"CUDA_VISIBLE_DEVICES": ""}, "cwd": tmp_path}
 
     def is_healthy():
@@ -69,7 +71,7 @@ def test_the_images_install_and_start_commands(tmp_path):
         try:
             wait_until(lambda: server.poll() is not None or is_healthy())
             with Client(f"http://127.0.0.1:{port}") as client:
-                assert client.decode(np.full(96, -2.0), "wimax").bits.all()
+                assert client.decode(np.full(96, -2, np.int8), "wimax").bits.all()
         finally:
             server.terminate()
     assert server.returncode == 0

@@ -3,10 +3,13 @@
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from support.outside import ROOT
+
+pytestmark = pytest.mark.install
 
 CONSTRAINTS = ["-c", ROOT / "requirements" / "constraints.txt"]
 
@@ -17,24 +20,33 @@ def run(*command, cwd):
     return done.stdout
 
 
+def pip(*arguments, cwd):
+    run(sys.executable, "-m", "pip", *arguments, cwd=cwd)
+
+
 def install(folder, what):
-    run(sys.executable, "-m", "venv", "env", cwd=folder)
-    run("env/bin/pip", "install", "--no-compile", *CONSTRAINTS, what, cwd=folder)
+    run(sys.executable, "-m", "venv", "--without-pip", "env", cwd=folder)
+    pip("--python", "env/bin/python", "install", "--no-compile", *CONSTRAINTS, what, cwd=folder)
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_demo_runs(tmp_path, source):
-    if source == "wheel":
-        run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, cwd=ROOT)
-        install(tmp_path, next(tmp_path.glob("tailbite-*-py3-none-any.whl")))
-    elif (ROOT / ".git").exists():
-        install(tmp_path, f"git+{ROOT.as_uri()}")
-    else:
-        pytest.skip("not a git checkout")
+def test_the_demo_runs_from_the_wheel(tmp_path):
+    run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, cwd=ROOT)
+    install(tmp_path, next(tmp_path.glob("tailbite-*-py3-none-any.whl")))
     assert list(tmp_path.glob("env/lib/*/site-packages/tailbite/_phase_one/cuda/warp_k7.cu"))
     out = run("env/bin/tailbite", "demo", "--blocks", "50000", cwd=tmp_path)
-    assert re.search(r"back end +cpu.*needed phase two.*throughput", out, re.DOTALL)
-    assert float(re.search(r"block errors.*\((.*)\)", out)[1]) == pytest.approx(3.4e-3, rel=0.3)
+    rate = re.search(r"auto +cpu +[\d,]+ \((.*?)\)", out)[1]
+    assert float(rate) == pytest.approx(3.4e-3, rel=0.3)
+
+
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="not a git checkout")
+def test_an_install_from_git_has_every_file(tmp_path):
+    pip("install", "--no-deps", "--no-compile", "-t", "site", f"git+{ROOT.as_uri()}", cwd=tmp_path)
+    tracked = run("git", "ls-tree", "-r", "--name-only", "HEAD", cwd=ROOT)
+    wanted = re.findall(r"(?m)^(?:kernels|service|client)/(tailbite.*)", tracked)
+    assert "tailbite/__init__.py" in wanted
+    assert not [
+        name for name in [*wanted, "bin/tailbite"] if not Path(tmp_path, "site", name).exists()
+    ]
 
 
 def test_the_client_installs_alone(tmp_path, server):

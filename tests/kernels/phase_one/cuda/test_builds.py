@@ -10,6 +10,8 @@ import pytest
 from support.nvrtc import TARGETS, compile_for
 from tailbite._phase_one.cuda.sources import KERNELS
 
+pytestmark = pytest.mark.recompile
+
 
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize("file", KERNELS)
