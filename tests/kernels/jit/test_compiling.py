@@ -102,7 +102,7 @@ assert len(KERNELS) == 2 and all(kernel.dispatcher for kernel in KERNELS.values(
 @pytest.mark.recompile
 def test_a_read_only_install_works_and_caches_elsewhere(copy, tmp_path):
     # A file in its place blocks the folder even for root, whom permissions would not.
-    (tmp_path / "tailbite" / "__pycache__").touch()
+    (tmp_path / "tailbite" / "_coding" / "__pycache__").touch()
     assert [python(ENCODE, **copy)[0] for _ in range(2)] == ["1 1 1 0 1", "1 1 1 0 0"]
     shutil.rmtree(tmp_path / "user")
     (tmp_path / "user").touch()
