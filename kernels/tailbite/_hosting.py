@@ -29,7 +29,7 @@ from ._engine.selection import Engine
 from ._engine.warming import load_all_kernels
 from ._engine.workers import allowed_cores
 from ._errors import InputError, quote
-from ._jit.compiling import vector_bits
+from ._jit.target import vector_bits
 from ._phase_one.backend import Control
 from ._result import columns
 from ._simulate.channel import transmit

@@ -53,8 +53,8 @@ def reshape(result: Result, leading: tuple[int, ...]) -> Result:
     """A flat result with the input's leading dimensions; scalars for a single block."""
     if len(leading) == 1:
         return result
-    parts = {
-        name: array.reshape(leading + array.shape[1:]) if leading else array[0]
-        for name, array in columns(result).items()
-    }
-    return Result(**parts, backend=result.backend)
+    shaped = Result(result.bits, result.metric, result.searched, backend=result.backend)
+    for name, array in vars(result).items():
+        if array is not None and name != "backend":
+            setattr(shaped, name, array.reshape(leading + array.shape[1:]) if leading else array[0])
+    return shaped

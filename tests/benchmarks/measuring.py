@@ -5,7 +5,7 @@ import re
 import time
 from pathlib import Path
 
-from tailbite._jit.compiling import vector_bits
+from tailbite._jit.target import vector_bits
 
 
 def best_times(*functions, rounds=9):

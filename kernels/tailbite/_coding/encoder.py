@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 from .._arrays import Seen, as_numbers, is_shapeless, on_device, refuse_stray, scan
 from .._code import Code
 from .._errors import InputError, OptionError
-from .._jit.compiling import inlined, kernel
-from .._jit.memory import Pointer, at, load
+from .._jit.compiling import compiled, inlined, kernel
+from .._jit.memory import at
 from .._jit.primitives import LANES
 from .._jit.rows import load_first, store_first
-from .._jit.vectors import convert, has_odd_parity, to_bits, widen
+from .._jit.vectors import convert, to_bits, to_mask, widen
 from .crc import check_words, make_checker
 from .framing import check_steps, sent_count, sent_order
 from .scheme import Scheme, resolve
@@ -87,34 +87,52 @@ def encode_words(scheme: Scheme, words: NDArray[np.uint8], length: int) -> NDArr
     """Encode whole blocks, CRC included, and pick the `length` bits that are sent."""
     count, steps = words.shape
     coded = np.empty((count, steps * scheme.code.n), np.uint8)
-    _encode_rows(trellis_of(scheme.code), words, coded)
+    trellis = trellis_of(scheme.code)
+    _encode_rows(trellis, words, room_for_packed(trellis, words), coded)
     if scheme.rate_matching or scheme.puncture or scheme.layout != "interleaved":
         return coded.take(np.resize(sent_order(scheme, steps), length), axis=1)
     return coded
 
 
 @inlined
-def _packed(bits: Pointer, first: int, count: int) -> int:
-    return widen(to_bits(load_first(bits, first, count) > 0))
+def _packed(words: NDArray[np.uint8], first: int, count: int) -> int:
+    # Reading on into the next word is quicker than stopping short.
+    bits = widen(to_bits(load_first(at(words, 0), first, words.size - first) > 0))
+    return bits & (1 << min(count, LANES)) - 1
 
 
-@inlined
-def encode_word(trellis: Trellis, bits: Pointer, steps: int, coded: Pointer) -> None:
-    memory, n = trellis.memory, trellis.n
-    earlier = _packed(bits, steps - memory, memory)
-    for first in range(0, steps, LANES):
-        # The register of step `first + t` starts at bit t of the window.
-        window = earlier | _packed(bits, first, steps - first) << memory
-        earlier = window >> LANES
-        for row in range(n):
-            done = first * n + row * LANES
-            if done < steps * n:
-                tapped = load(trellis.taps, row * LANES) & window >> trellis.first_steps[row]
-                store_first(coded, done, steps * n - done, convert(has_odd_parity(tapped), coded))
+def room_for_packed(trellis: Trellis, words: NDArray[np.uint8]) -> NDArray[np.int32]:
+    return np.empty((len(words), -(-words.shape[1] // LANES) * trellis.n), np.int32)
 
 
-@kernel(lambda: (any_trellis(), np.empty((1, 1), np.uint8), np.empty((1, 1), np.uint8)))
-def _encode_rows(trellis: Trellis, words: NDArray[np.uint8], coded: NDArray[np.uint8]) -> None:
-    count, steps = words.shape
+ANY_PACKED = np.empty((1, 1), np.int32)
+
+
+@compiled
+def encode_packed(trellis: Trellis, words: NDArray[np.uint8], packed: NDArray[np.int32]) -> None:
+    """Encode each word into a row of integers with LANES coded bits each, the first lowest."""
+    (count, steps), memory, target = words.shape, trellis.memory, at(packed, 0)
     for block in range(count):
-        encode_word(trellis, at(words, block * steps), steps, at(coded, block * steps * trellis.n))
+        earlier = _packed(words, (block + 1) * steps - memory, memory)
+        for first in range(0, steps, LANES):
+            # The register of step `first + t` starts at bit t of the window.
+            window = earlier | _packed(words, block * steps + first, steps - first) << memory
+            earlier, row = window >> LANES, 0
+            while row < trellis.n:
+                inputs, shares = window >> trellis.first_steps[row], at(trellis.shares, 1024 * row)
+                bits = 0
+                for byte in range(4):
+                    bits ^= shares[256 * byte + (inputs >> 8 * byte & 255)]
+                target[0], target, row = bits, at(target, 1), row + 1
+
+
+@kernel(lambda: (any_trellis(), np.empty((1, 1), np.uint8), ANY_PACKED, np.empty((1, 1), np.uint8)))
+def _encode_rows(
+    trellis: Trellis, words: NDArray[np.uint8], packed: NDArray[np.int32], coded: NDArray[np.uint8]
+) -> None:
+    encode_packed(trellis, words, packed)
+    size = coded.shape[1]
+    for block in range(len(coded)):
+        for done in range(0, size, LANES):
+            bits = convert(to_mask(packed[block, done // LANES]), coded)
+            store_first(coded, block * size + done, size - done, bits)

@@ -12,6 +12,7 @@ from .crc import Checker, make_checker
 from .framing import infer_steps, sent_order
 from .scheme import Scheme
 from .trellis import Trellis, trellis_of
+from .widths import reach_span
 
 
 def auto_passes(constraint_length: int) -> int:
@@ -31,9 +32,10 @@ class Placement(NamedTuple):
     # For each value of the trellis, its place among the first `period`; `period` if not sent.
     sources: NDArray[np.int32]
     sign: int  # makes a positive value stand for 0
+    span: int  # the values that a reach covers
 
 
-ANY_PLACEMENT = Placement(0, 0, True, np.empty(0, np.int32), 1)
+ANY_PLACEMENT = Placement(0, 0, True, np.empty(0, np.int32), 1, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,7 @@ class Plan:
             in_order=np.array_equal(order, np.arange(size)),
             sources=sources,
             sign=-1 if scheme.positive and scheme.input_format == "llr" else 1,
+            span=min(reach_span(scheme.code), size),
         )
 
     @cached_property

@@ -1,4 +1,4 @@
-"""A code's trellis as tables, and the integer types that its metrics fit.
+"""A code's trellis as tables.
 
 A state is the last K−1 input bits, the newest on top. A branch is named by its K-bit register
 r: it leaves state `r % states` and enters state `r // 2`. So the two branches into state j are
@@ -6,22 +6,13 @@ r: it leaves state `r % states` and enters state `r // 2`. So the two branches i
 """
 
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._code import Code
 from .._jit.primitives import LANES
-
-METRIC_TYPES: tuple[np.dtype[Any], ...] = tuple(map(np.dtype, ("int16", "int32", "int64")))
-
-# The largest Σ|value| of a block for each type. A path costs at most the sum and starts at no
-# more than the sum plus one, so twice the sum plus one bounds every metric and every Δ. One
-# more value is kept free to mean "no path".
-METRIC_CAPACITY = tuple((int(np.iinfo(dtype).max) - 2) // 2 for dtype in METRIC_TYPES)
-
-NO_PATH = (1 << 63) - 1
 
 
 class Trellis(NamedTuple):
@@ -31,12 +22,12 @@ class Trellis(NamedTuple):
     # Every generator has both end taps: a butterfly then needs one branch cost and its negative.
     symmetric: bool
     labels: NDArray[np.int32]  # by register; bit j is generator j's output
-    # [n, LANES]: for each coded bit of LANES steps, its generator, moved up by its step less
-    # the first step of its row.
-    taps: NDArray[np.int32]
+    # The encoder is linear. [n rows of LANES coded bits, 4 bytes of the inputs from the row's first
+    # step on, value of that byte]: its share of the row, to be XORed with the others.
+    shares: NDArray[np.int32]
     first_steps: NDArray[np.int32]  # [n]
-    # [LANES butterflies, generator, branch of the butterfly]: the outputs, one bit a butterfly.
-    lane_outputs: NDArray[np.uint32]
+    # [LANES butterflies, branch of the butterfly, generator, lane]: −1 where the output is 1.
+    lane_outputs: NDArray[np.int8]
     # [8 states, 3 steps, 4 butterflies]: where `cpu/leaps.py` finds each butterfly's cost.
     # Empty unless the trellis is symmetric and has at least 8 states.
     leap_offsets: NDArray[np.int32]
@@ -52,8 +43,7 @@ def trellis_of(code: Code) -> Trellis:
 
     even = np.resize(registers[:states:2], max(states // 2, LANES)).reshape(-1, LANES)
     branches = outputs[even[..., None] + np.array([0, 1, states, states + 1])]
-    weights = 1 << np.arange(LANES, dtype=np.int64)
-    lane_outputs = np.einsum("glbj,l->gjb", branches, weights)
+    lane_outputs = -branches.transpose(0, 2, 3, 1).astype(np.int8)
 
     ends = states | 1
     symmetric = all(generator & ends == ends for generator in code.generators)
@@ -64,11 +54,18 @@ def trellis_of(code: Code) -> Trellis:
         n=code.n,
         symmetric=symmetric,
         labels=labels,
-        taps=taps.astype(np.int32).ravel(),
+        shares=_shares(taps),
         first_steps=step[:, 0].astype(np.int32),
-        lane_outputs=lane_outputs.astype(np.uint32).ravel(),
+        lane_outputs=lane_outputs.ravel(),
         leap_offsets=_leap_offsets(labels, code.n, states if symmetric else 0),
     )
+
+
+def _shares(taps: NDArray[np.int64]) -> NDArray[np.int32]:
+    """`taps[row, lane]` says which inputs make up each coded bit."""
+    inputs = np.arange(256) << 8 * np.arange(4)[:, None]
+    coded = np.bitwise_count(taps[:, None, None, :] & inputs[..., None]) & 1
+    return np.packbits(coded, bitorder="little").view("<i4").astype(np.int32)
 
 
 def _leap_offsets(labels: NDArray[np.int32], n: int, states: int) -> NDArray[np.int32]:
@@ -85,8 +82,3 @@ def _leap_offsets(labels: NDArray[np.int32], n: int, states: int) -> NDArray[np.
 def any_trellis() -> Trellis:
     """A trellis to show a kernel the type of its argument."""
     return trellis_of(Code("5,7"))
-
-
-def metric_type(total: int) -> np.dtype[Any]:
-    """The narrowest type for a block whose magnitudes sum to `total`."""
-    return METRIC_TYPES[(total > METRIC_CAPACITY[0]) + (total > METRIC_CAPACITY[1])]

@@ -20,7 +20,7 @@ from .._errors import BackendError
 from .._phase_one.backend import Backend, Chunk, Control
 from .._result import Result, take
 from .selection import Engine
-from .stages import allocate, decode_chunk
+from .stages import allocate, decode_chunk, decode_single
 from .workers import run_chunks
 
 _NO_BIT = Seen.BYTE | Seen.OTHER
@@ -85,6 +85,9 @@ class Pipeline:
         result = allocate(self.scheme, len(received), steps, backend.name)
         if plan is None or not len(received):
             return result
+        is_single = len(received) == 1 and backend is self.engine.cpu
+        if is_single and decode_single(backend, plan, received, result, control):
+            return result
         chunk = Chunk(received, first_block, result.bits, result.metric)
         stayed = self._share(backend, plan, chunk, result, control, self.engine.threads)
         return result if stayed else replace(result, backend="cpu")
@@ -113,6 +116,8 @@ class Pipeline:
             chunk, part = whole, result
             if step < count:
                 chunk, part = whole.part(start, step), take(result, slice(start, start + step))
+            if 2 * -(-count // step) <= threads:
+                chunk = chunk._replace(threads=threads // -(-count // step))
             try:
                 decode_chunk(backend, plan, chunk, part, control)
             except BackendError as error:

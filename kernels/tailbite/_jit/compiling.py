@@ -9,14 +9,13 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
-import llvmlite.binding
 import numba
 import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import DTypeLike
 
 from .caching import load_or_compile
-from .internals import HELPER_OPTIONS, KERNEL_OPTIONS
+from .internals import HELPER_OPTIONS, KERNEL_OPTIONS, without_type_check
 
 _HELPER = {"error_model": "numpy", **HELPER_OPTIONS}
 _KERNEL = {"error_model": "numpy", "nogil": True, **KERNEL_OPTIONS}
@@ -30,7 +29,8 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """A helper that is large enough to be worth a call."""
-    return register_jitable(**_HELPER)(function)
+    # Left unsaid, it would be inherited from the caller.
+    return register_jitable(forceinline=False, **_HELPER)(function)
 
 
 class Kernel:
@@ -56,6 +56,19 @@ class Kernel:
     def __call__(self, *arguments: Any) -> Any:
         return (self.dispatcher or self.load())(*arguments)
 
+    def bind(self, *arguments: Any) -> Callable[[], Any]:
+        """A call that can be repeated cheaply: the arguments' types are checked only once."""
+        run: Callable[..., Any] = self
+
+        def call() -> Any:
+            nonlocal run
+            result = run(*arguments)
+            if run is self:
+                run = without_type_check(self.dispatcher)
+            return result
+
+        return call
+
 
 KERNELS: dict[str, Kernel] = {}
 
@@ -73,12 +86,3 @@ def kernel_for(
         dtype: Kernel(function, partial(example, dtype), dtype.name)
         for dtype in (np.dtype(like) for like in dtypes)
     }
-
-
-def vector_bits() -> int:
-    """The width of the integer vectors that the kernels are compiled for."""
-    features = numba.config.CPU_FEATURES
-    if features is None:
-        features = llvmlite.binding.get_host_cpu_features().flatten()
-    flags = features.split(",")
-    return 512 if "+avx512bw" in flags else 256 if "+avx2" in flags else 128

@@ -1,6 +1,6 @@
 """All that touches Numba's private parts. It only saves time, and only on the releases tested.
 
-On any other release the three names below are the public API's equivalents.
+On any other release everything here falls back on the public API.
 """
 
 from types import SimpleNamespace
@@ -65,3 +65,8 @@ def load_quickly(dispatcher: Any) -> None:
     """Numba imports all its NumPy support before it reads its cache. Only a compile needs it."""
     if IS_TESTED:
         dispatcher._cache.load_overload = dispatcher._cache._load_overload
+
+
+def without_type_check(dispatcher: Any) -> Any:
+    """The only signature's machine code. Given other types it would misread them."""
+    return dispatcher.get_overload(dispatcher.signatures[0]) if IS_TESTED else dispatcher

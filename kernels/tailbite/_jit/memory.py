@@ -8,6 +8,7 @@ from numba import types
 from numpy.typing import DTypeLike, NDArray
 
 from .primitives import I32, LANES, Emitter, Operand, VectorType, primitive, suffix
+from .target import vector_bits
 
 Pointer: TypeAlias = Any
 
@@ -17,6 +18,11 @@ _CACHE_LINE = 64
 def scratch(count: int, dtype: DTypeLike) -> NDArray[Any]:
     """Room for `count` elements after `aligned`, and for a vector that starts at the last."""
     return np.empty(count + _CACHE_LINE + LANES, dtype)
+
+
+def from_aligned(room: NDArray[Any]) -> NDArray[Any]:
+    """What `aligned` points to, for Python."""
+    return room[-room.ctypes.data % _CACHE_LINE // room.itemsize :]
 
 
 def _pointer_to(memory: Any, *_: Any) -> Any:
@@ -72,37 +78,88 @@ def prefetch(emit: Emitter, memory: Operand, offset: Operand) -> None:
     emit.call("llvm.prefetch.p0", ir.VoidType(), line, I32(0), I32(2), I32(1))
 
 
-def _place(emit: Emitter, memory: Operand, offset: Operand) -> Any:
-    vector = emit.llvm(VectorType(memory.type.dtype))
-    return emit.builder.bitcast(emit.address(memory, offset), vector.as_pointer())
+def _place(emit: Emitter, memory: Operand, offset: Operand, vector: VectorType) -> Any:
+    return emit.builder.bitcast(emit.address(memory, offset), emit.llvm(vector).as_pointer())
+
+
+def _load(emit: Emitter, memory: Operand, offset: Operand) -> Any:
+    return emit.builder.load(_place(emit, memory, offset, emit.result), align=1)
 
 
 @primitive(_vector_of)
 def load(emit: Emitter, memory: Operand, offset: Operand) -> Any:
-    return emit.builder.load(_place(emit, memory, offset), align=1)
+    return _load(emit, memory, offset)
+
+
+def _part_of(memory: Any, *_: Any) -> Any:
+    return VectorType(memory.dtype, vector_bits() // memory.dtype.bitwidth)
+
+
+@primitive(_part_of)
+def load_part(emit: Emitter, memory: Operand, offset: Operand) -> Any:
+    """Only as many lanes as one register holds, for loops that need every register."""
+    return _load(emit, memory, offset)
+
+
+@primitive(lambda memory: types.int64)
+def part_lanes(emit: Emitter, memory: Operand) -> Any:
+    return ir.IntType(64)(_part_of(memory.type).lanes)
 
 
 @primitive(_nothing)
 def store(emit: Emitter, memory: Operand, offset: Operand, value: Operand) -> None:
     """Store a vector, or a scalar in every lane."""
-    vector = emit.vector(value, VectorType(memory.type.dtype))
-    emit.builder.store(vector, _place(emit, memory, offset), align=1)
+    kind = value.type if isinstance(value.type, VectorType) else _vector_of(memory.type)
+    assert kind.dtype.bitwidth == memory.type.dtype.bitwidth
+    emit.builder.store(emit.vector(value, kind), _place(emit, memory, offset, kind), align=1)
+
+
+def _first_lanes(emit: Emitter, count: Operand) -> Any:
+    numbers = VectorType(types.int32)
+    lanes = emit.llvm(numbers)(list(range(LANES)))
+    return emit.builder.icmp_signed("<", lanes, emit.vector(count, numbers))
+
+
+def _copy(emit: Emitter, target: Any, source: Any, count: Operand, dtype: Any) -> None:
+    builder, length = emit.builder, emit.scalar(count, types.int64)
+    size = builder.mul(length, length.type(dtype.bitwidth // 8))
+    ends = (builder.bitcast(end, ir.IntType(8).as_pointer()) for end in (target, source))
+    emit.call("llvm.memcpy.p0.p0.i64", ir.VoidType(), *ends, size, ir.IntType(1)(0))
+
+
+def _on_stack(emit: Emitter, vector: Any) -> Any:
+    with emit.builder.goto_entry_block():
+        slot = emit.builder.alloca(vector.type)
+    emit.builder.store(vector, slot)
+    return slot
+
+
+# Before AVX-512, most masked moves become a branch for each lane, and a copy is far quicker.
 
 
 @primitive(_vector_of)
-def load_where(emit: Emitter, memory: Operand, offset: Operand, mask: Operand) -> Any:
-    """Read only the lanes in `mask`; the others are zero."""
-    vector = emit.llvm(emit.result)
-    name = f"llvm.masked.load.{suffix(memory.type.dtype)}.p0"
-    return emit.call(name, vector, _place(emit, memory, offset), I32(1), mask.value, vector(None))
+def load_short(emit: Emitter, memory: Operand, offset: Operand, count: Operand) -> Any:
+    """Read fewer than LANES elements; the other lanes are zero."""
+    zero, place = emit.llvm(emit.result)(None), _place(emit, memory, offset, emit.result)
+    if vector_bits() == 512 or memory.type.dtype.bitwidth >= 32:
+        name = f"llvm.masked.load.{suffix(emit.result)}.p0"
+        return emit.call(name, zero.type, place, I32(1), _first_lanes(emit, count), zero)
+    slot = _on_stack(emit, zero)
+    _copy(emit, slot, place, count, memory.type.dtype)
+    return emit.builder.load(slot)
 
 
 @primitive(_nothing)
-def store_where(
-    emit: Emitter, memory: Operand, offset: Operand, value: Operand, mask: Operand
+def store_short(
+    emit: Emitter, memory: Operand, offset: Operand, value: Operand, count: Operand
 ) -> None:
-    name = f"llvm.masked.store.{suffix(memory.type.dtype)}.p0"
-    emit.call(name, ir.VoidType(), value.value, _place(emit, memory, offset), I32(1), mask.value)
+    """Write fewer than LANES elements."""
+    place = _place(emit, memory, offset, value.type)
+    if vector_bits() == 512:
+        name = f"llvm.masked.store.{suffix(value.type)}.p0"
+        emit.call(name, ir.VoidType(), value.value, place, I32(1), _first_lanes(emit, count))
+    else:
+        _copy(emit, place, _on_stack(emit, value.value), count, memory.type.dtype)
 
 
 def _gather(emit: Emitter, memory: Operand, offsets: Operand) -> Any:
@@ -111,7 +168,7 @@ def _gather(emit: Emitter, memory: Operand, offsets: Operand) -> Any:
     addresses.type = ir.VectorType(start.type, LANES)
     vector = emit.llvm(emit.result)
     everywhere = ir.VectorType(ir.IntType(1), LANES)([1] * LANES)
-    name = f"llvm.masked.gather.{suffix(emit.result.dtype)}.v{LANES}p0"
+    name = f"llvm.masked.gather.{suffix(emit.result)}.v{LANES}p0"
     size = I32(memory.type.dtype.bitwidth // 8)
     return emit.call(name, vector, addresses, size, everywhere, vector(None))
 
@@ -127,36 +184,3 @@ def gather_low(emit: Emitter, memory: Operand, offsets: Operand) -> Any:
     """32 bits from each offset. Processors gather nothing narrower, so above a 16-bit element
     comes its neighbour."""
     return _gather(emit, memory, offsets)
-
-
-@primitive(_nothing)
-def transpose(
-    emit: Emitter, source: Operand, source_stride: Operand, target: Operand, target_stride: Operand
-) -> None:
-    """Transpose a square of LANES × LANES elements; a stride is the distance between rows."""
-    builder = emit.builder
-
-    def row(memory: Operand, stride: Operand, number: int) -> Any:
-        distance = emit.scalar(stride)
-        return _place(
-            emit, memory, Operand(builder.mul(distance, distance.type(number)), types.intp)
-        )
-
-    def exchange(numbers: range, read: Any, sizes: tuple[int, ...]) -> None:
-        """For each size, swap the off-diagonal squares of that size among these rows."""
-        rows = {number: builder.load(read(number), align=1) for number in numbers}
-        for size in sizes:
-            upper = [LANES + lane - size if lane & size else lane for lane in range(LANES)]
-            lower = [LANES + lane if lane & size else lane + size for lane in range(LANES)]
-            for number in (number for number in numbers if not number & size):
-                pair = rows[number], rows[number + size]
-                rows[number] = emit.shuffle(*pair, upper)
-                rows[number + size] = emit.shuffle(*pair, lower)
-        for number, vector in rows.items():
-            builder.store(vector, row(target, target_stride, number), align=1)
-
-    # Two rounds of a few rows at a time, so that the rows stay in registers.
-    for first in range(0, LANES, 4):
-        exchange(range(first, first + 4), lambda n: row(source, source_stride, n), (1, 2))
-    for first in range(4):
-        exchange(range(first, LANES, 4), lambda n: row(target, target_stride, n), (4, 8, 16))

@@ -15,16 +15,16 @@ I32 = ir.IntType(32)
 
 
 class VectorType(types.Type):  # type: ignore[misc]
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"vector({dtype})")
+    def __init__(self, dtype: Any, lanes: int = LANES) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(name=f"vector({dtype}, {lanes})")
 
 
 @register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, vector: VectorType) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, LANES))
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
 MASK = VectorType(types.boolean)
@@ -55,7 +55,7 @@ class Emitter:
             return operand.value
         empty = ir.Constant(self.llvm(vector_type), ir.Undefined)
         first = self.builder.insert_element(empty, self.scalar(operand, vector_type.dtype), I32(0))
-        return self.shuffle(first, empty, [0] * LANES)
+        return self.shuffle(first, empty, [0] * vector_type.lanes)
 
     def shuffle(self, left: Any, right: Any, lanes: list[int]) -> Any:
         order = ir.Constant(ir.VectorType(I32, len(lanes)), lanes)
@@ -75,9 +75,10 @@ class Emitter:
         return self.builder.call(function, arguments)
 
 
-def suffix(dtype: Any) -> str:
-    """How LLVM's intrinsics spell a vector of `dtype` in their names."""
-    return f"v{LANES}{'f' if isinstance(dtype, types.Float) else 'i'}{dtype.bitwidth}"
+def suffix(vector: VectorType) -> str:
+    """How LLVM's intrinsics spell a type of vector in their names."""
+    dtype = vector.dtype
+    return f"v{vector.lanes}{'f' if isinstance(dtype, types.Float) else 'i'}{dtype.bitwidth}"
 
 
 def define(key: Any, typer: Callable[..., Any], emit: Callable[..., Any], *pattern: Any) -> Any:

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .compiling import compiled, inlined
-from .memory import Pointer, load, load_where, prefetch, store, store_where, view
+from .memory import Pointer, load, load_short, prefetch, store, store_short, view
 from .primitives import LANES
-from .vectors import Vector, convert, magnitude, splat, sum_of, to_mask
+from .vectors import Mask, Vector, convert
 
 _AHEAD = 4096
 
@@ -27,6 +27,11 @@ def rows_of(array: NDArray[Any]) -> Rows:
     return Rows(data, array.itemsize, array.shape[1])
 
 
+def array_of(rows: Rows) -> NDArray[Any]:
+    """Rows of integers, as an array again."""
+    return rows.data.view(f"i{rows.item_bytes}").reshape(-1, rows.length)
+
+
 NO_ROWS = rows_of(np.empty((0, 1), np.int8))
 
 
@@ -35,7 +40,7 @@ def load_first(memory: Pointer, offset: int, count: int) -> Vector:
     """Load a vector without touching memory beyond `count` elements; missing lanes are zero."""
     if count >= LANES:
         return load(memory, offset)
-    return load_where(memory, offset, to_mask((1 << count) - 1))
+    return load_short(memory, offset, count)
 
 
 @inlined
@@ -43,7 +48,7 @@ def store_first(memory: Pointer, offset: int, count: int, vector: Vector) -> Non
     if count >= LANES:
         store(memory, offset, vector)
     else:
-        store_where(memory, offset, vector, to_mask((1 << count) - 1))
+        store_short(memory, offset, vector, count)
 
 
 @inlined
@@ -59,6 +64,16 @@ def load_integers(rows: Rows, offset: int, count: int, like: Any) -> Vector:
 
 
 @inlined
+def load_negative(rows: Rows, offset: int, count: int) -> Mask:
+    """Which of those integers are below zero, for rows of 16 bits or more."""
+    if rows.item_bytes == 2:
+        return load_first(view(rows.data, np.int16), offset, count) < 0
+    if rows.item_bytes == 4:
+        return load_first(view(rows.data, np.int32), offset, count) < 0
+    return load_first(view(rows.data, np.int64), offset, count) < 0
+
+
+@inlined
 def prefetch_ahead(rows: Rows, row: int) -> None:
     """Ask for a row's worth of memory, some way on. Processors do not look past a page's end."""
     size = rows.length * rows.item_bytes
@@ -67,14 +82,15 @@ def prefetch_ahead(rows: Rows, row: int) -> None:
 
 
 @compiled
-def copy_row(rows: Rows, row: int, target: Pointer) -> int:
-    """Copy a row of integers into scratch memory; return Σ|value|, which must fit its type."""
-    total = splat(0, target)
-    for done in range(0, rows.length, LANES):
-        values = load_integers(rows, row * rows.length + done, rows.length - done, target)
-        store(target, done, values)
-        total = total + magnitude(values)
-    return sum_of(total)
+def copy_integers(rows: Rows, first: int, count: int, target: Pointer) -> None:
+    """Copy into scratch memory."""
+    for done in range(0, count, LANES):
+        store(target, done, load_integers(rows, first + done, count - done, target))
+
+
+@inlined
+def copy_row(rows: Rows, row: int, target: Pointer) -> None:
+    copy_integers(rows, row * rows.length, rows.length, target)
 
 
 @inlined

@@ -100,7 +100,7 @@ def _extreme(emit: Emitter, symbol: str, left: Operand, right: Operand) -> Any:
     if _is_real(left):
         wins = _comparison(symbol)(emit, left, right)
         return emit.builder.select(wins, left.value, emit.vector(right, left.type))
-    name = f"llvm.{'smin' if symbol == '<' else 'smax'}.{suffix(left.type.dtype)}"
+    name = f"llvm.{'smin' if symbol == '<' else 'smax'}.{suffix(left.type)}"
     return emit.call(name, left.value.type, left.value, emit.vector(right, left.type))
 
 
@@ -116,29 +116,44 @@ def maximum(emit: Emitter, left: Operand, right: Operand) -> Any:
 
 @primitive(_same)
 def magnitude(emit: Emitter, vector: Operand) -> Any:
-    value, name = vector.value, suffix(vector.type.dtype)
+    value, name = vector.value, suffix(vector.type)
     if _is_real(vector):
         return emit.call(f"llvm.fabs.{name}", value.type, value)
     return emit.call(f"llvm.abs.{name}", value.type, value, ir.IntType(1)(0))
 
 
-@primitive(lambda vector: MASK)
-def has_odd_parity(emit: Emitter, vector: Operand) -> Any:
-    """For int32. After two folds each nibble's parity is its low bit; a product adds those up."""
-    builder, word = emit.builder, vector.value
+@primitive(lambda *_: MASK)
+def has_bit(emit: Emitter, bytes_: Operand, bit: Operand) -> Any:
+    """For int8. Processors select by a byte's top bit, but shift nothing narrower than 16 bits."""
+    builder, pairs = emit.builder, VectorType(types.int16, LANES // 2)
+    distance = builder.sub(emit.llvm(pairs)([7] * pairs.lanes), emit.vector(bit, pairs))
+    moved = builder.shl(builder.bitcast(bytes_.value, distance.type), distance)
+    return builder.icmp_signed(
+        "<", builder.bitcast(moved, bytes_.value.type), bytes_.value.type(None)
+    )
 
-    def every_lane(value: int) -> Any:
-        return word.type([value] * LANES)
 
-    for shift in (1, 2):
-        word = builder.xor(word, builder.lshr(word, every_lane(shift)))
-    ones = builder.mul(builder.and_(word, every_lane(0x11111111)), every_lane(0x11111111 << 3))
-    return builder.icmp_signed("<", ones, every_lane(0))
+@primitive(lambda vector, _: vector)
+def negate_where(emit: Emitter, vector: Operand, bits: Operand) -> Any:
+    """Negate lane i of a vector of floats if bit i of an integer is set."""
+    builder, width = emit.builder, vector.type.dtype.bitwidth
+    words = VectorType(types.Integer.from_bitwidth(width))
+    kind = emit.llvm(words)
+    on_top = builder.shl(emit.vector(bits, words), kind([width - 1 - i for i in range(LANES)]))
+    signs = builder.and_(on_top, kind([1 << width - 1] * LANES))
+    return builder.bitcast(
+        builder.xor(builder.bitcast(vector.value, kind), signs), vector.value.type
+    )
 
 
 @primitive(_same)
-def ceiling(emit: Emitter, vector: Operand) -> Any:
-    return emit.call(f"llvm.ceil.{suffix(vector.type.dtype)}", vector.value.type, vector.value)
+def away_from_zero(emit: Emitter, vector: Operand) -> Any:
+    """Round each magnitude up to a whole number."""
+    value, name = vector.value, suffix(vector.type)
+    whole = emit.call(
+        f"llvm.ceil.{name}", value.type, emit.call(f"llvm.fabs.{name}", value.type, value)
+    )
+    return emit.call(f"llvm.copysign.{name}", value.type, whole, value)
 
 
 def _fold(emit: Emitter, vector: Operand, combine: Callable[[Any, Any], Any]) -> Any:
@@ -162,9 +177,14 @@ def sum_of(emit: Emitter, vector: Operand) -> Any:
 
 
 def _fold_extreme(emit: Emitter, vector: Operand, symbol: str) -> Any:
-    builder = emit.builder
-    compare = builder.fcmp_ordered if _is_real(vector) else builder.icmp_signed
-    return _fold(emit, vector, lambda a, b: builder.select(compare(symbol, a, b), a, b))
+    builder, value = emit.builder, vector.value
+    if _is_real(vector):
+        return _fold(
+            emit, vector, lambda a, b: builder.select(builder.fcmp_ordered(symbol, a, b), a, b)
+        )
+    name = f"llvm.vector.reduce.{'smin' if symbol == '<' else 'smax'}.{suffix(vector.type)}"
+    lane = emit.call(name, value.type.element, value)
+    return emit.scalar(Operand(lane, vector.type.dtype), emit.result)
 
 
 @primitive(_widest)
@@ -207,6 +227,15 @@ def power_of_two_below(emit: Emitter, value: Operand) -> Any:
     """The largest power of two that does not exceed a positive, normal float64."""
     word = emit.builder.bitcast(value.value, ir.IntType(64))
     return emit.builder.bitcast(emit.builder.and_(word, word.type(0x7FF << 52)), value.value.type)
+
+
+@primitive(lambda *_: types.int64)
+def either(emit: Emitter, condition: Operand, chosen: Operand, other: Operand) -> Any:
+    """One of two integers, without a branch."""
+    integers = emit.scalar(chosen, types.int64), emit.scalar(other, types.int64)
+    choice = emit.builder.select(condition.value, *integers)
+    choice.set_metadata("unpredictable", emit.builder.module.add_metadata([]))
+    return choice
 
 
 @primitive(lambda value: types.int64)

@@ -46,6 +46,7 @@ class Chunk(NamedTuple):
     first_block: int  # for error messages
     bits: NDArray[np.uint8]
     metric: NDArray[np.float64]
+    threads: int = 1  # that have no other chunk to work on
 
     def part(self, start: int, count: int) -> "Chunk":
         blocks = slice(start, start + count)

@@ -1,6 +1,6 @@
 """One Viterbi pass over one block, with a butterfly in each vector lane.
 
-It serves whatever cannot fill the lanes with blocks: a lone block, a long one, a large K, and
+It serves whatever cannot fill the lanes with blocks: a few short blocks, a large K, and
 the passes that phase two and the list need.
 """
 
@@ -10,23 +10,30 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from .._coding.trellis import Trellis
+from .._coding.widths import shut
 from .._jit.compiling import compiled, inlined
 from .._jit.memory import Pointer, aligned, at, load, scratch, store
 from .._jit.primitives import LANES
 from .._jit.vectors import (
+    Mask,
     Vector,
+    convert,
     deinterleave,
     lane_numbers,
     minimum,
     select,
     splat,
+    sum_of,
     to_bits,
-    to_mask,
     widen,
 )
 
 # What a pass records besides its final metrics and its decisions.
-NOTHING_MORE, ORIGINS, DELTAS = range(3)
+NOTHING_MORE, ORIGINS, DELTAS, PATH_DELTAS = range(4)
+
+# State 0's metric is taken off them all after so many times K−1 steps. In between, they drift by
+# at most as many times the reach, and their type holds eight times that.
+_LOWERING = 4
 
 
 class Pass(NamedTuple):
@@ -35,6 +42,7 @@ class Pass(NamedTuple):
     steps: int
     values: NDArray[Any]  # the block
     starts: NDArray[Any]  # free for the caller to build π in
+    path: NDArray[Any]  # likewise, for a state at each step
     metrics: NDArray[Any]  # two rows of states, used in turn
     origins: NDArray[np.int16]  # likewise: the state in which each survivor started
     decisions: NDArray[np.uint32]  # [step, input bit, LANES butterflies]
@@ -46,6 +54,7 @@ def new_pass(trellis: Trellis, steps: int, dtype: DTypeLike) -> Pass:
         steps,
         scratch(steps * trellis.n, dtype),
         scratch(row, dtype),
+        scratch(steps, dtype),
         scratch(2 * row, dtype),
         scratch(2 * row, np.int16),
         np.empty(steps * row // LANES, np.uint32),
@@ -53,22 +62,75 @@ def new_pass(trellis: Trellis, steps: int, dtype: DTypeLike) -> Pass:
 
 
 @inlined
-def _add_where(metrics: Vector, outputs: int, value: Vector) -> Vector:
-    return select(to_mask(outputs), metrics + value, metrics)
+def _cost(outputs: Pointer, values: Pointer, n: int) -> Vector:
+    """Σ value over the 1s of each lane's branch."""
+    cost = convert(load(outputs, 0), values) & values[0]
+    cost = cost + (convert(load(outputs, LANES), values) & values[1])
+    generator = 2
+    while generator < n:
+        cost = cost + (convert(load(outputs, generator * LANES), values) & values[generator])
+        generator += 1
+    return cost
+
+
+@inlined
+def _butterflies(trellis: Trellis, group: int, values: Pointer, old: Any) -> Any:
+    """From two vectors of neighbouring states: the new metrics of a vector of low states and of
+    their high ones, and then the Δ of each."""
+    n, (even, odd) = trellis.n, deinterleave(old[0], old[1])
+    outputs = at(trellis.lane_outputs, 4 * group * n * LANES)
+    first, second = _cost(outputs, values, n), _cost(at(outputs, n * LANES), values, n)
+    third, fourth = second, first
+    if not trellis.symmetric:
+        third = _cost(at(outputs, 2 * n * LANES), values, n)
+        fourth = _cost(at(outputs, 3 * n * LANES), values, n)
+    low0, low1, high0, high1 = even + first, odd + second, even + third, odd + fourth
+    return (minimum(low0, low1), minimum(high0, high1)), (low1 - low0, high1 - high0)
+
+
+@inlined
+def pair_at(memory: Pointer, first: int) -> tuple[Vector, Vector]:
+    return load(memory, first), load(memory, first + LANES)
+
+
+@inlined
+def store_halves(memory: Pointer, first: int, half: int, pair: tuple[Vector, Vector]) -> None:
+    """With fewer states than lanes, the second store covers the first one's excess."""
+    store(memory, first, pair[0])
+    store(memory, half + first, pair[1])
+
+
+@inlined
+def inherit(origins: tuple[Vector, Vector], low_is_odd: Mask, high_is_odd: Mask) -> Any:
+    """The origins of a vector of low states and of their high ones, given their decisions."""
+    even, odd = deinterleave(origins[0], origins[1])
+    return select(low_is_odd, odd, even), select(high_is_odd, odd, even)
+
+
+@inlined
+def _negatives(values: Pointer, count: int) -> int:
+    total = splat(0, np.int64)
+    for done in range(0, count, LANES):
+        part = select(lane_numbers(values) < min(count - done, LANES), load(values, done), 0)
+        total = total - convert(minimum(part, 0), total)
+    return sum_of(total)
 
 
 @compiled
 def forward(
     trellis: Trellis, work: Pass, starts: Pointer, record: int, deltas: Pointer
-) -> tuple[Pointer, Pointer]:
-    """Run from the start metrics π; return the final metrics M and the survivors' origins.
+) -> tuple[Pointer, Pointer, int]:
+    """Run from the start metrics π. Return the final metrics, the survivors' origins, and the
+    level that is to be added to those metrics to give M.
 
     With `record=DELTAS`, `deltas[step, state]` becomes the metric through decision 1 minus the
-    metric through decision 0: its magnitude is the paper's Δ and its sign the decision.
+    metric through decision 0: its magnitude is the paper's Δ and its sign the decision. With
+    `PATH_DELTAS`, `deltas[step]` comes with the state that the step enters, and becomes its Δ;
+    π is then overwritten.
     """
-    states, n = trellis.states, trellis.n
+    states, values = trellis.states, aligned(work.values)
     half, row = states >> 1, max(states, 2 * LANES)
-    groups = row // (2 * LANES)
+    groups, decisions = row // (2 * LANES), at(work.decisions, 0)
     old, old_origins = aligned(work.metrics), aligned(work.origins)
     new, new_origins = at(old, row), at(old_origins, row)
     for state in range(0, states, LANES):
@@ -76,46 +138,55 @@ def forward(
         store(old_origins, state, lane_numbers(old_origins) + state)
 
     # A branch costs Σ value over its 1s, plus the step's negative magnitudes. The second part
-    # is the same for every branch, so it is added once, at the end.
-    values, negatives = aligned(work.values), 0
-    for step in range(work.steps):
-        outputs, decisions = at(trellis.lane_outputs, 0), at(work.decisions, 2 * groups * step)
-        for group in range(groups):
-            first = group * LANES
-            low0, low1 = deinterleave(load(old, 2 * first), load(old, 2 * first + LANES))
-            high0, high1 = low0, low1
-            generator = 0
-            while generator < n:
-                value = splat(values[generator], values)
-                low0 = _add_where(low0, outputs[0], value)
-                low1 = _add_where(low1, outputs[1], value)
-                high0 = _add_where(high0, outputs[2], value)
-                high1 = _add_where(high1, outputs[3], value)
-                outputs = at(outputs, 4)
-                generator += 1
-            # With fewer states than lanes, the second store covers the first one's excess.
-            store(new, first, minimum(low0, low1))
-            store(new, half + first, minimum(high0, high1))
-            decisions[group] = to_bits(low1 < low0)
-            decisions[groups + group] = to_bits(high1 < high0)
-            if record == ORIGINS:
-                even, odd = deinterleave(
-                    load(old_origins, 2 * first), load(old_origins, 2 * first + LANES)
+    # is the same for every branch, so it goes into the level.
+    level, stretch = _negatives(values, work.steps * trellis.n), _LOWERING * trellis.memory
+    for since in range(0, work.steps, stretch):
+        steps = range(since, min(since + stretch, work.steps))
+        if states == 2 * LANES and record != ORIGINS:
+            # All metrics fit two vectors, so they need not go through memory at each step.
+            metrics = pair_at(old, 0)
+            for step in steps:
+                metrics, gaps = _butterflies(trellis, 0, at(values, step * trellis.n), metrics)
+                decisions[2 * step], decisions[2 * step + 1] = (
+                    to_bits(gaps[0] < 0),
+                    to_bits(gaps[1] < 0),
                 )
-                store(new_origins, first, select(low1 < low0, odd, even))
-                store(new_origins, half + first, select(high1 < high0, odd, even))
-            elif record == DELTAS:
-                store(deltas, step * states + first, low1 - low0)
-                store(deltas, step * states + half + first, high1 - high0)
-        values = at(values, n)
-        old, new, old_origins, new_origins = new, old, new_origins, old_origins
-
-    values = aligned(work.values)
-    for place in range(work.steps * n):
-        negatives -= min(values[place], 0)
-    for state in range(0, states, LANES):
-        store(old, state, load(old, state) + negatives)
-    return old, old_origins
+                if record != NOTHING_MORE:
+                    store_halves(
+                        at(deltas, step * states) if record == DELTAS else starts, 0, LANES, gaps
+                    )
+                if record == PATH_DELTAS:
+                    deltas[step] = starts[deltas[step]]
+            store_halves(old, 0, LANES, metrics)
+        else:
+            for step in steps:
+                for group in range(groups):
+                    first, place = group * LANES, 2 * groups * step + group
+                    part = at(values, step * trellis.n)
+                    metrics, gaps = _butterflies(trellis, group, part, pair_at(old, 2 * first))
+                    store_halves(new, first, half, metrics)
+                    decisions[place], decisions[place + groups] = (
+                        to_bits(gaps[0] < 0),
+                        to_bits(gaps[1] < 0),
+                    )
+                    if record == ORIGINS:
+                        origins = inherit(pair_at(old_origins, 2 * first), gaps[0] < 0, gaps[1] < 0)
+                        store_halves(new_origins, first, half, origins)
+                    elif record != NOTHING_MORE:
+                        store_halves(
+                            at(deltas, step * states) if record == DELTAS else starts,
+                            first,
+                            half,
+                            gaps,
+                        )
+                if record == PATH_DELTAS:
+                    deltas[step] = starts[deltas[step]]
+                old, new, old_origins, new_origins = new, old, new_origins, old_origins
+        anchor = old[0]
+        level += anchor
+        for state in range(0, states, LANES):
+            store(old, state, load(old, state) - anchor)
+    return old, old_origins, level
 
 
 @compiled
@@ -132,8 +203,8 @@ def trace_back(trellis: Trellis, decisions: Pointer, steps: int, state: int, bit
 
 
 @inlined
-def pin(starts: Pointer, states: int, state: int, total: int) -> None:
-    """Start metrics under which every survivor begins in `state`: no path costs over `total`."""
+def pin(starts: Pointer, states: int, state: int) -> None:
+    """Start metrics under which every survivor begins in `state`."""
     for first in range(0, states, LANES):
-        store(starts, first, total + 1)
+        store(starts, first, shut(starts))
     starts[state] = 0

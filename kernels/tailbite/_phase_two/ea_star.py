@@ -18,9 +18,11 @@ from numpy.typing import NDArray
 
 from .._coding.trellis import Trellis, any_trellis
 from .._jit.compiling import compiled, inlined, kernel
-from .._jit.memory import Pointer, at, is_raised
-from .._jit.rows import NO_ROWS, Rows, read_integer
-from .._jit.vectors import widen
+from .._jit.memory import Pointer, aligned, at, is_raised, scratch, store
+from .._jit.primitives import LANES
+from .._jit.rows import NO_ROWS, Rows, load_negative, read_integer
+from .._jit.vectors import lane_numbers, widen
+from .._phase_one.lone_pass import inherit, pair_at, store_halves
 from .queue import new_queue, pop, push
 
 _PATH = np.dtype(
@@ -63,12 +65,14 @@ class Memory(NamedTuple):
     queue: NDArray[np.int64]
     buckets: NDArray[np.int32]  # the close table: chains of paths, −1 between searches
     survivors: NDArray[np.int16]  # [start, time], traced when the start first comes to the top
+    origins: NDArray[np.int16]  # two rows of states, used in turn
 
 
 def new_memory(states: int, steps: int, capacity: int) -> Memory:
     buckets = np.full(1 << max(capacity // 8, 64).bit_length(), -1, np.int32)
     survivors = np.empty((states, steps + 1), np.int16)
-    return Memory(np.empty(capacity, _PATH), new_queue(capacity), buckets, survivors)
+    origins = scratch(2 * max(states, 2 * LANES), np.int16)
+    return Memory(np.empty(capacity, _PATH), new_queue(capacity), buckets, survivors, origins)
 
 
 @inlined
@@ -97,15 +101,33 @@ def _follow(trellis: Trellis, survivor: Pointer, since: int, steps: int, bits: P
 
 
 @compiled
+def _find_origins(trellis: Trellis, tables: Tables, memory: Memory, block: int) -> Pointer:
+    """The state in which each survivor started, from the signs of Δ."""
+    states, half, deltas = trellis.states, trellis.states >> 1, tables.deltas
+    old = aligned(memory.origins)
+    new, end = at(old, max(states, 2 * LANES)), len(deltas.data) // deltas.item_bytes
+    for state in range(0, states, LANES):
+        store(old, state, lane_numbers(old) + state)
+    for place in range(block * deltas.length, (block + 1) * deltas.length, states):
+        for first in range(0, half, LANES):
+            low = load_negative(deltas, place + first, end - place - first)
+            high = load_negative(deltas, place + half + first, end - place - half - first)
+            store_halves(new, first, half, inherit(pair_at(old, 2 * first), low, high))
+        old, new = new, old
+    return old
+
+
+@compiled
 def _find_best_survivor(trellis: Trellis, tables: Tables, memory: Memory, block: int) -> None:
     """Step 3: ρ is the least metric of a survivor that is tail-biting."""
-    steps, survivor = tables.bits.shape[1], at(memory.survivors, 0)
+    origins, chosen = _find_origins(trellis, tables, memory, block), -1
     for state in range(trellis.states):
-        if tables.floors[block, state] < tables.best[block]:
-            _trace_survivor(trellis, tables, block, state, survivor)
-            if survivor[0] == state:
-                tables.best[block] = tables.floors[block, state]
-                _follow(trellis, survivor, 0, steps, at(tables.bits, block * steps))
+        if origins[state] == state and tables.floors[block, state] < tables.best[block]:
+            tables.best[block], chosen = tables.floors[block, state], state
+    if chosen >= 0:
+        steps, survivor = tables.bits.shape[1], at(memory.survivors, 0)
+        _trace_survivor(trellis, tables, block, chosen, survivor)
+        _follow(trellis, survivor, 0, steps, at(tables.bits, block * steps))
 
 
 @inlined

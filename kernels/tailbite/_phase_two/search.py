@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._coding.plan import Plan
-from .._coding.trellis import metric_type
+from .._coding.widths import metric_type
 from .._jit.rows import rows_of
 from .._phase_one.backend import Control, OpenBlocks
 from .._phase_one.lone_pass import new_pass
@@ -24,7 +24,12 @@ _MAX_PATHS = 1 << 20
 
 
 def phase_two(
-    plan: Plan, open_blocks: OpenBlocks, received: NDArray[Any], result: Result, control: Control
+    plan: Plan,
+    open_blocks: OpenBlocks,
+    received: NDArray[Any],
+    result: Result,
+    control: Control,
+    method: str,
 ) -> None:
     """Write the ML word of each open block into its chunk's result."""
     trellis, scheme, blocks = plan.trellis, plan.scheme, open_blocks.blocks
@@ -39,15 +44,15 @@ def phase_two(
         work=np.empty((len(blocks), 2), np.int64),
         unfinished=np.zeros(len(blocks), bool),
     )
-    by_the_paper = scheme.method != "auto"
+    by_the_paper = method != "auto"
     # A start state's subtrellis has `table_size` nodes, each with two successors.
     budget = 2 * plan.table_size + 1 if by_the_paper else 1 + plan.table_size // BRANCHES_PER_PATH
-    method = Method(by_the_paper, scheme.method != "ia*", scheme.count_work, budget)
+    rules = Method(by_the_paper, method != "ia*", scheme.count_work, budget)
     memory = new_memory(trellis.states, plan.steps, min(budget * trellis.states, _MAX_PATHS) + 2)
-    search_blocks(trellis, method, tables, memory, control.stop)
+    search_blocks(trellis, rules, tables, memory, control.stop)
     if tables.unfinished.any():
-        work = new_pass(trellis, plan.steps, metric_type(int(soft.totals.max())))
-        sweep_blocks[work.values.dtype](trellis, tables, soft.totals, work, control.stop)
+        work = new_pass(trellis, plan.steps, metric_type(int(soft.reaches.max())))
+        sweep_blocks[work.values.dtype](trellis, tables, work, control.stop)
     control.check()
 
     metric = tables.best.astype(np.float64)

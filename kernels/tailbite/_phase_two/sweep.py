@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._coding.trellis import METRIC_TYPES, NO_PATH, Trellis, any_trellis
+from .._coding.trellis import Trellis, any_trellis
+from .._coding.widths import METRIC_TYPES, NO_PATH
 from .._jit.compiling import kernel_for
 from .._jit.memory import aligned, at, is_raised
 from .._jit.rows import copy_row
@@ -14,17 +15,15 @@ from .ea_star import Tables, any_tables
 
 
 def _example(dtype: np.dtype[Any]) -> tuple[Any, ...]:
-    trellis, totals, stop = any_trellis(), np.empty(1, np.int64), np.empty(1, np.uint8)
-    return trellis, any_tables(), totals, new_pass(trellis, 2, dtype), stop
+    trellis, stop = any_trellis(), np.empty(1, np.uint8)
+    return trellis, any_tables(), new_pass(trellis, 2, dtype), stop
 
 
 @kernel_for(METRIC_TYPES, _example)
-def sweep_blocks(
-    trellis: Trellis, tables: Tables, totals: NDArray[np.int64], work: Pass, stop: NDArray[np.uint8]
-) -> None:
+def sweep_blocks(trellis: Trellis, tables: Tables, work: Pass, stop: NDArray[np.uint8]) -> None:
     """Finish the unfinished blocks, lowest bound first, so that ρ soon closes the rest."""
     states, steps, starts = trellis.states, work.steps, aligned(work.starts)
-    for block in range(len(totals)):
+    for block in range(len(tables.best)):
         if not tables.unfinished[block]:
             continue
         copy_row(tables.values, block, aligned(work.values))
@@ -37,9 +36,9 @@ def sweep_blocks(
             if start < 0:
                 break
             bounds[start] = NO_PATH
-            pin(starts, states, start, totals[block])
-            finals, _ = forward(trellis, work, starts, NOTHING_MORE, starts)
-            if finals[start] < tables.best[block]:
-                tables.best[block] = finals[start]
+            pin(starts, states, start)
+            finals, _, level = forward(trellis, work, starts, NOTHING_MORE, starts)
+            if level + finals[start] < tables.best[block]:
+                tables.best[block] = level + finals[start]
                 bits = at(tables.bits, block * steps)
                 trace_back(trellis, at(work.decisions, 0), steps, start, bits)

@@ -5,25 +5,28 @@ and each magnitude is rounded up. That moves the difference between two words by
 unit a value, which is under 1e-5 of the sum. A known bit gets a weight above that whole sum.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._coding.encoder import encode_word
+from .._coding.encoder import ANY_PACKED, encode_packed, room_for_packed
 from .._coding.plan import ANY_PLACEMENT, Placement
 from .._coding.trellis import Trellis, any_trellis
+from .._coding.widths import find_reach
 from .._jit.compiling import compiled, inlined, kernel, kernel_for
 from .._jit.memory import Pointer, aligned, at, gather, largest, load, scratch, store, view
 from .._jit.primitives import LANES
 from .._jit.rows import Rows, load_first, prefetch_ahead, rows_of, store_first
 from .._jit.vectors import (
     Vector,
-    ceiling,
+    away_from_zero,
     convert,
     magnitude,
     maximum,
     maximum_of,
+    negate_where,
     power_of_two_below,
     select,
     splat,
@@ -37,8 +40,10 @@ _HUGE = 1e18
 _HUGE_GAP = 2.0**32
 _MARKER_GAP = 1024.0
 _EXACT_INTEGERS = 2.0**52
-# Even tagged int32 metrics have room for this much, so blocks without known bits get it free.
+# int32 metrics have room for this much, so short blocks without known bits get it free.
 _SPARE_PRECISION = 2.0**27
+# The most blocks and values that are scaled together, and so stay in the first cache.
+_RUN, _RUN_VALUES = 32, 2048
 
 
 class Reals(NamedTuple):
@@ -50,27 +55,27 @@ class Reals(NamedTuple):
     precision: float  # the least that a block's scaled magnitudes sum to
     sums: NDArray[np.float64]
     block: NDArray[np.float64]
+    run: NDArray[np.float64]  # three numbers for each block of a run
 
 
 def fixed_point_bits(size: int) -> int:
     return 17 + (size - 1).bit_length()
 
 
-def reals_of(placement: Placement, values: NDArray[Any]) -> Reals:
-    whole = values.dtype.kind != "f"
-    dtype = np.float64 if whole or values.itemsize > 4 else np.float32
+def reals_of(placement: Placement, values: NDArray[Any], whole: bool) -> Reals:
     return Reals(
-        rows_of(np.ascontiguousarray(values, dtype)),
+        rows_of(values),
         placement,
         whole,
         2.0 ** fixed_point_bits(placement.size),
         scratch(placement.period + LANES, np.float64),
         scratch(placement.size, np.float64),
+        np.empty(3 * _RUN),
     )
 
 
 def _any_reals() -> Reals:
-    return reals_of(ANY_PLACEMENT, np.empty((0, 1)))
+    return reals_of(ANY_PLACEMENT, np.empty((0, 1)), False)
 
 
 @inlined
@@ -116,28 +121,42 @@ def _may_hold_known(top: float, total: float) -> bool:
     return not (1e-250 < top < _HUGE and abs(multiple - np.rint(multiple)) >= 2 / _MARKER_GAP)
 
 
-@inlined
-def _quantise_plain(reals: Reals, block: int, target: Pointer) -> int:
-    """The same integers as below, in half as many registers. Return Σ|value|, or −1 to decline."""
-    size = reals.placement.size
-    values = at(view(reals.rows.data, np.float32), block * size)
-    tops, sums = splat(0.0, np.float32), splat(0.0, np.float64)
-    for done in range(0, size, LANES):
-        part = magnitude(load_first(values, done, size - done))
-        tops, sums = maximum(part, tops), sums + convert(part, sums)
-    total = sum_of(sums)
-    scale = _SPARE_PRECISION / power_of_two_below(total)
-    # Only scaling up is always exact in float32.
-    is_ordinary = 1 <= scale < 1e38 and reals.precision <= _SPARE_PRECISION
-    if not is_ordinary or _may_hold_known(maximum_of(tops), total):
-        return -1
-    totals = splat(0, target)
-    for done in range(0, size, LANES):
-        part = load_first(values, done, size - done) * (scale * reals.placement.sign)
-        units = convert(ceiling(magnitude(part)), target)
-        totals = totals + units
-        store_first(target, done, size - done, select(part < 0.0, splat(0, target) - units, units))
-    return sum_of(totals)
+@compiled
+def _quantise_plain(
+    reals: Reals, placed: Pointer, reaches: Pointer, first: int, count: int
+) -> None:
+    """The same integers as below, in half as many registers; it may decline a block, and
+    then leaves its reach as it was.
+
+    Each stage takes a run of blocks, so that none has to wait for the stage before it.
+    """
+    size, rows = reals.placement.size, view(reals.rows.data, np.float32)
+    tops, totals, scales = at(reals.run, 0), at(reals.run, _RUN), at(reals.run, 2 * _RUN)
+    for place in range(count):
+        prefetch_ahead(reals.rows, first + place)
+        values, done = at(rows, (first + place) * size), 0
+        most, sums = splat(0.0, np.float32), splat(0.0, np.float64)
+        while done < size:
+            part = magnitude(load_first(values, done, size - done))
+            most, sums, done = maximum(part, most), sums + convert(part, sums), done + LANES
+        tops[place], totals[place] = maximum_of(most), sum_of(sums)
+    for place in range(count):
+        top, total = tops[place], totals[place]
+        scale = scales[place] = max(reals.precision, _SPARE_PRECISION) / power_of_two_below(total)
+        # Only scaling up is always exact in float32.
+        if not (1 <= scale < 1e38 and top * scale < largest(placed)) or _may_hold_known(top, total):
+            scales[place] = 0
+    for place in range(count):
+        block, scale, done = first + place, scales[place], 0
+        if not scale:
+            continue
+        values, target = at(rows, block * size), at(placed, block * size)
+        while done < size:
+            part = load_first(values, done, size - done) * (scale * reals.placement.sign)
+            store_first(target, done, size - done, convert(away_from_zero(part), target))
+            done += LANES
+        peak, total = widen(tops[place] * scale) + 1, widen(totals[place] * scale) + size + 1
+        reaches[block] = find_reach(target, size, reals.placement.span, peak, total)
 
 
 @inlined
@@ -204,78 +223,82 @@ def _choose_scale(reals: Reals, values: Pointer) -> tuple[float, float, float, f
 @kernel_for(
     (np.int32, np.int64), lambda t: (_any_reals(), np.empty((1, 1), t), np.empty(1, np.int64))
 )
-def quantise_rows(reals: Reals, placed: NDArray[Any], totals: NDArray[np.int64]) -> tuple[int, int]:
-    """Fill `placed` and `totals`; return DONE, or what stopped it and at which block."""
-    size = reals.placement.size
-    for block in range(len(totals)):
+def quantise_rows(
+    reals: Reals, placed: NDArray[Any], reaches: NDArray[np.int64]
+) -> tuple[int, int]:
+    """Fill `placed` and `reaches`; return DONE, or what stopped it and at which block."""
+    size, count = reals.placement.size, len(reaches)
+    for block in range(count):
+        reaches[block] = -1
+    if _is_plain(reals):
+        run = min(_RUN, 1 + _RUN_VALUES // size)
+        for first in range(0, count, run):
+            _quantise_plain(reals, at(placed, 0), at(reaches, 0), first, min(run, count - first))
+    for block in range(count):
+        if reaches[block] >= 0:
+            continue
         prefetch_ahead(reals.rows, block)
         target = at(placed, block * size)
-        totals[block] = _quantise_plain(reals, block, target) if _is_plain(reals) else -1
-        if totals[block] >= 0:
-            continue
         values = _arrange(reals, block)
         cut, gain, scale, weight = _choose_scale(reals, values)
         if cut != cut:
             return HOLDS_NAN, block
-        sums = splat(0.0, values)
+        sums = tops = splat(0.0, values)
         for done in range(0, size, LANES):
             part = load(values, done)
-            units = select(magnitude(part) >= cut, 0.0, ceiling(magnitude(part) * gain * scale))
-            sums = sums + units
-            signed = select(part < 0.0, splat(0.0, values) - units, units)
-            store_first(target, done, size - done, convert(signed, target))
-        total = widen(sum_of(sums))
+            units = select(magnitude(part) >= cut, 0.0, away_from_zero(part * gain * scale))
+            sums, tops = sums + magnitude(units), maximum(magnitude(units), tops)
+            store_first(target, done, size - done, convert(units, target))
+        peak, total = widen(max(maximum_of(tops), weight)), widen(sum_of(sums))
+        if peak > largest(target):
+            return TOO_WIDE, block
         if weight:
             for place in range(size):
                 if abs(values[place]) >= cut:
                     target[place] = widen(weight) if values[place] > 0 else -widen(weight)
                     total += widen(weight)
-        if total > largest(target):
-            return TOO_WIDE, block
-        totals[block] = total
+        reaches[block] = find_reach(target, size, reals.placement.span, peak, total)
     return DONE, 0
 
 
 @inlined
-def _contradicted(values: Pointer, sign: int, coded: Pointer, size: int) -> float:
-    total = splat(0.0, np.float64)
-    for done in range(0, size, LANES):
-        signs = select(load(coded, done) > 0, splat(sign, values), -sign)
-        against = load_first(values, done, size - done) * signs
+def _contradicted(values: Pointer, size: int, coded: Pointer, sign: int) -> float:
+    total, done, zeros = splat(0.0, np.float64), 0, -1 if sign > 0 else 0
+    while done < size:
+        against = negate_where(load_first(values, done, size - done), coded[0] ^ zeros)
         total = total + convert(maximum(against, 0.0), total)
+        done, coded = done + LANES, at(coded, 1)
     return sum_of(total)
+
+
+def bind_measure(
+    reals: Reals, trellis: Trellis, bits: NDArray[np.uint8], metrics: NDArray[np.float64]
+) -> Callable[[], None]:
+    return _measure_rows.bind(reals, trellis, bits, room_for_packed(trellis, bits), metrics)
 
 
 def measure(
     reals: Reals, trellis: Trellis, bits: NDArray[np.uint8], metrics: NDArray[np.float64]
 ) -> None:
     """Write each word's metric, in the input's own units."""
-    coded = scratch(reals.placement.size, np.int8)
-    _measure_rows(reals, trellis, bits, coded, metrics)
+    bind_measure(reals, trellis, bits, metrics)()
 
 
-@kernel(
-    lambda: (
-        _any_reals(),
-        any_trellis(),
-        np.empty((1, 1), np.uint8),
-        scratch(0, np.int8),
-        np.empty(1),
-    )
-)
+@kernel(lambda: (_any_reals(), any_trellis(), np.empty((1, 1), np.uint8), ANY_PACKED, np.empty(1)))
 def _measure_rows(
     reals: Reals,
     trellis: Trellis,
     bits: NDArray[np.uint8],
-    room: NDArray[np.int8],
+    packed: NDArray[np.int32],
     metrics: NDArray[np.float64],
 ) -> None:
-    steps, size, coded = bits.shape[1], reals.placement.size, aligned(room)
+    encode_packed(trellis, bits, packed)
+    size = reals.placement.size
     for block in range(len(metrics)):
         prefetch_ahead(reals.rows, block)
-        encode_word(trellis, at(bits, block * steps), steps, coded)
+        coded = at(packed, block * packed.shape[1])
         if _is_plain(reals):
             row = at(view(reals.rows.data, np.float32), block * size)
-            metrics[block] = _contradicted(row, reals.placement.sign, coded, size)
+            metrics[block] = _contradicted(row, size, coded, reals.placement.sign)
         else:
-            metrics[block] = _contradicted(_arrange(reals, block), 1, coded, size)
+            metrics[block] = _contradicted(_arrange(reals, block), size, coded, 1)

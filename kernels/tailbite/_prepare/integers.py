@@ -3,15 +3,17 @@
 `cuda/prepare.cu` does the same on a device, to the same integers.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from .._arrays import refuse_nan
 from .._coding.plan import ANY_PLACEMENT, Placement, Plan
+from .._coding.widths import NO_PATH, REACHES, find_reach
 from .._jit.compiling import kernel, kernel_for
-from .._jit.memory import aligned, gather, load, scratch, store, view
+from .._jit.memory import aligned, at, gather, load, scratch, store, view
 from .._jit.primitives import LANES
 from .._jit.rows import (
     NO_ROWS,
@@ -22,8 +24,8 @@ from .._jit.rows import (
     rows_of,
     store_first,
 )
-from .._jit.vectors import convert, magnitude, splat, sum_of
-from .fixed_point import HOLDS_NAN, TOO_WIDE, Reals, fixed_point_bits, quantise_rows, reals_of
+from .._jit.vectors import convert, magnitude, maximum, maximum_of, splat
+from .fixed_point import DONE, HOLDS_NAN, TOO_WIDE, Reals, quantise_rows, reals_of
 
 # Up to this many int16 repeats add up within int32.
 _MAX_INTEGER_REPEATS = 1 << 15
@@ -33,7 +35,7 @@ class Soft(NamedTuple):
     """Blocks of n·L integers. Positive stands for 0; a value that was not sent is 0."""
 
     rows: Rows
-    totals: NDArray[np.int64]  # Σ|value| of each block
+    reaches: NDArray[np.int64]  # see `_coding/widths.py`
 
 
 ANY_SOFT = Soft(NO_ROWS, np.empty(0, np.int64))
@@ -45,23 +47,55 @@ def is_small_integer(plan: Plan, dtype: np.dtype[Any]) -> bool:
     return small and plan.repeats <= _MAX_INTEGER_REPEATS
 
 
+class Preparation:
+    """The memory and the kernel that prepare some blocks.
+
+    `run` returns DONE, or what stopped it and at which block.
+    """
+
+    def __init__(self, plan: Plan, received: NDArray[Any], scaled_to: DTypeLike = np.int32) -> None:
+        placement, signed, self._plan = plan.placement, _signed(plan, received), plan
+        reaches, shape = np.empty(len(signed), np.int64), (len(signed), placement.size)
+        self.reals: Reals | None = None  # where the integers are scaled: to measure metrics on
+        self.run: Callable[[], tuple[int, int]]
+        if not is_small_integer(plan, received.dtype):
+            whole = signed.dtype.kind != "f"
+            dtype = np.float64 if whole or signed.itemsize > 4 else np.float32
+            self._values, placed = np.ascontiguousarray(signed, dtype), np.empty(shape, scaled_to)
+            self.reals = reals_of(placement, self._values, whole)
+            self.run = quantise_rows[placed.dtype].bind(self.reals, placed, reaches)
+        elif not is_ready(plan, received.dtype):
+            self._values = np.ascontiguousarray(
+                signed, np.int8 if signed.itemsize == 1 else np.int16
+            )
+            is_narrow = signed.itemsize == 1 and plan.repeats < 256
+            placed = np.empty(shape, np.int16 if is_narrow else np.int32)
+            rows, sums = rows_of(self._values), scratch(placement.period + LANES, np.int32)
+            self.run = _combine_integers[placed.dtype].bind(rows, placement, sums, placed, reaches)
+        else:
+            self._values = placed = np.ascontiguousarray(signed)
+            if 128 * placement.span <= REACHES[0]:
+                reaches.fill(128 * placement.span)  # whatever the blocks hold
+                self.run = lambda: (DONE, 0)
+            else:
+                self.run = _find_reaches.bind(rows_of(placed), placement.span, reaches)
+        self.soft = Soft(rows_of(placed), reaches)
+
+    def refill(self, received: NDArray[Any]) -> None:
+        """Overwrite the array that it was made for, with other blocks of that shape and type."""
+        self._values[:] = _signed(self._plan, received)
+
+
 def prepare(plan: Plan, received: NDArray[Any], first_block: int = 0) -> tuple[Soft, Reals | None]:
     """The integers for `received`, and, where they are scaled, the values to measure metrics on."""
-    values = _signed(plan, received)
-    totals = np.empty(len(values), np.int64)
-    if is_small_integer(plan, received.dtype):
-        return Soft(_place_integers(plan, values, totals), totals), None
-
-    reals = reals_of(plan.placement, values)
-    narrow = fixed_point_bits(plan.placement.size) < 30
-    for dtype in (np.int32, np.int64) if narrow else (np.int64,):
-        placed = np.empty((len(values), plan.placement.size), dtype)
-        outcome, block = quantise_rows[placed.dtype](reals, placed, totals)
+    for dtype in (np.int32, np.int64):
+        preparation = Preparation(plan, received, dtype)
+        outcome, block = preparation.run()
         if outcome == HOLDS_NAN:
             raise refuse_nan(received[block], first_block + block)
         if outcome != TOO_WIDE:
             break
-    return Soft(rows_of(placed), totals), reals
+    return preparation.soft, preparation.reals
 
 
 def is_ready(plan: Plan, dtype: np.dtype[Any]) -> bool:
@@ -79,47 +113,34 @@ def _signed(plan: Plan, received: NDArray[Any]) -> NDArray[Any]:
     return received
 
 
-def _place_integers(plan: Plan, values: NDArray[Any], totals: NDArray[np.int64]) -> Rows:
-    placement = plan.placement
-    rows = rows_of(np.ascontiguousarray(values, np.int8 if values.itemsize == 1 else np.int16))
-    if is_ready(plan, values.dtype):
-        _sum_magnitudes(rows, totals)
-        return rows
-    dtype = np.int16 if rows.item_bytes == 1 and plan.repeats < 256 else np.int32
-    placed = np.empty((len(values), placement.size), dtype)
-    sums = scratch(placement.period + LANES, np.int32)
-    _combine_integers[placed.dtype](rows, placement, sums, placed, totals)
-    return rows_of(placed)
-
-
-@kernel(lambda: (NO_ROWS, ANY_SOFT.totals))
-def _sum_magnitudes(rows: Rows, totals: NDArray[np.int64]) -> None:
-    values = view(rows.data, np.int8)
-    for block in range(len(totals)):
-        total = splat(0, np.int32)  # 2^22 values of at most 2^7
+@kernel(lambda: (NO_ROWS, 1, ANY_SOFT.reaches))
+def _find_reaches(rows: Rows, span: int, reaches: NDArray[np.int64]) -> tuple[int, int]:
+    for block in range(len(reaches)):
+        values, peaks = at(view(rows.data, np.int8), block * rows.length), splat(0, np.int16)
         prefetch_ahead(rows, block)
         for done in range(0, rows.length, LANES):
-            part = load_first(values, block * rows.length + done, rows.length - done)
-            total = total + magnitude(convert(part, np.int32))
-        totals[block] = sum_of(total)
+            part = load_first(values, done, rows.length - done)
+            peaks = maximum(peaks, magnitude(convert(part, peaks)))
+        reaches[block] = find_reach(values, rows.length, span, maximum_of(peaks), NO_PATH)
+    return DONE, 0
 
 
 @kernel_for(
     (np.int16, np.int32),
-    lambda t: (NO_ROWS, ANY_PLACEMENT, scratch(0, np.int32), np.empty((1, 1), t), ANY_SOFT.totals),
+    lambda t: (NO_ROWS, ANY_PLACEMENT, scratch(0, np.int32), np.empty((1, 1), t), ANY_SOFT.reaches),
 )
 def _combine_integers(
     rows: Rows,
     placement: Placement,
     room: NDArray[np.int32],
     placed: NDArray[Any],
-    totals: NDArray[np.int64],
-) -> None:
+    reaches: NDArray[np.int64],
+) -> tuple[int, int]:
     """Add up each bit's repeats, then put the sums in the order of the trellis."""
     size, period, sums = placement.size, placement.period, aligned(room)
-    for block in range(len(totals)):
+    for block in range(len(reaches)):
         prefetch_ahead(rows, block)
-        total = splat(0, np.int64)
+        peaks = splat(0, sums)
         for done in range(0, period, LANES):
             part = splat(0, sums)
             place = done
@@ -128,8 +149,7 @@ def _combine_integers(
                 part = part + load_integers(rows, block * rows.length + place, count, sums)
                 place += period
             store(sums, done, part * placement.sign)
-            total = total + convert(magnitude(part), np.int64)
-        totals[block] = sum_of(total)
+            peaks = maximum(peaks, magnitude(part))
         sums[period] = 0
         for done in range(0, size, LANES):
             part = (
@@ -138,3 +158,6 @@ def _combine_integers(
                 else gather(sums, load(placement.sources, done))
             )
             store_first(placed, block * size + done, size - done, convert(part, placed))
+        row = at(placed, block * size)
+        reaches[block] = find_reach(row, size, placement.span, maximum_of(peaks), NO_PATH)
+    return DONE, 0

@@ -1,7 +1,7 @@
 """The best-first search continued past the ML word: all tail-biting words, in order of metric.
 
-The queue starts with one entry for each start state, under a lower bound. When one comes to the
-top, a pass pinned to that state gives its best word and the Δ table of its subtrellis alone.
+Start states enter the queue in the order of their prices (`starts.py`). When one comes to the top,
+a pass pinned to that state gives its best word and the Δ table of its subtrellis alone.
 Any other word there is the best one with some *detours*: steps at which, traced backwards, it
 takes the branch that lost, each at the price of its Δ. A word's parent is the word without its
 earliest detour, so the words form a tree in which each occurs once. Taking a word from the queue
@@ -14,15 +14,18 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from .._coding.crc import ANY_CHECKER, Checker, implied_mask, is_accepted
-from .._coding.trellis import METRIC_TYPES, NO_PATH, Trellis, any_trellis
+from .._coding.plan import Plan
+from .._coding.trellis import Trellis, any_trellis
+from .._coding.widths import METRIC_TYPES, NO_PATH
 from .._jit.compiling import compiled, inlined, kernel_for
 from .._jit.memory import Pointer, aligned, at, is_raised, scratch
 from .._jit.primitives import LANES
-from .._jit.rows import copy_row
-from .._jit.vectors import widen
-from .._phase_one.lone_pass import DELTAS, NOTHING_MORE, Pass, forward, new_pass, pin
+from .._jit.rows import NO_ROWS, Rows, copy_row
+from .._jit.vectors import either, widen
+from .._phase_one.backend import Control
+from .._phase_one.lone_pass import DELTAS, Pass, forward, new_pass, pin
 from .._phase_two.queue import new_queue, pop, push
-from .._prepare.integers import ANY_SOFT, Soft
+from .starts import price_starts
 
 _WORD = np.dtype(
     [
@@ -42,17 +45,14 @@ _KEPT_TABLE_BYTES = 32 << 20
 class Listing(NamedTuple):
     """The blocks to list, with their ML word and its verdict, which a better find replaces."""
 
-    soft: Soft
+    values: Rows
     checker: Checker
     list_size: int
-    wants_second: bool
     bits: NDArray[np.uint8]
     metric: NDArray[np.float64]
     passed: NDArray[np.bool_]
     mask: NDArray[np.int64]
     rank: NDArray[np.int32]
-    second_bits: NDArray[np.uint8]
-    second_metric: NDArray[np.float64]
 
 
 class Memory(NamedTuple):
@@ -67,6 +67,7 @@ class Memory(NamedTuple):
 def new_memory(trellis: Trellis, steps: int, list_size: int, dtype: DTypeLike) -> Memory:
     stride = steps * trellis.states + LANES
     kept = min(max(_KEPT_TABLE_BYTES // (stride * np.dtype(dtype).itemsize), 1), trellis.states)
+    kept = 1 << kept.bit_length() - 1
     capacity = trellis.states + 2 * list_size + 4
     return Memory(
         new_pass(trellis, steps, dtype),
@@ -79,41 +80,31 @@ def new_memory(trellis: Trellis, steps: int, list_size: int, dtype: DTypeLike) -
 
 
 @compiled
-def _queue_starts(trellis: Trellis, memory: Memory) -> int:
-    """Queue every start state under the better of the bounds from a level and a wrapped pass."""
-    states, starts, queued = trellis.states, aligned(memory.work.starts), 0
-    for state in range(states):
-        starts[state] = 0
-        memory.words[state].metric = 0
-    for _ in range(2):
-        finals, _origins = forward(trellis, memory.work, starts, NOTHING_MORE, starts)
-        least = NO_PATH
-        for state in range(states):
-            word = memory.words[state]
-            word.metric = max(word.metric, finals[state] - starts[state])
-            least = min(least, finals[state])
-        for state in range(states):
-            starts[state] = finals[state] - least
-    for state in range(states):
-        word = memory.words[state]
-        word.parent, word.time, word.start, word.state = _UNOPENED, memory.work.steps, state, state
-        queued = push(at(memory.queue, 0), queued, word.metric, state)
-    for place in range(len(memory.owners)):
-        memory.owners[place] = -1
-    return queued
+def _queue_next_start(trellis: Trellis, memory: Memory, prices: Pointer, queued: int) -> int:
+    """Queue the cheapest start state that has not been, if any; of equals, the highest."""
+    least, start = NO_PATH, 0
+    for state in range(trellis.states):
+        least = min(least, prices[state])
+    for state in range(trellis.states):
+        start = either(prices[state] == least, state, start)
+    if least == NO_PATH:
+        return queued
+    word, prices[start] = memory.words[start], NO_PATH
+    word.parent, word.time, word.start, word.state = _UNOPENED, memory.work.steps, start, start
+    return push(at(memory.queue, 0), queued, least, start)
 
 
 @compiled
-def _table_of(trellis: Trellis, memory: Memory, start: int, total: int) -> Pointer:
+def _table_of(trellis: Trellis, memory: Memory, start: int) -> Pointer:
     """The Δ table of one subtrellis. Computing it also gives its best word's metric."""
-    place = start % len(memory.owners)
+    place = start & len(memory.owners) - 1
     table = at(aligned(memory.tables), place * (memory.work.steps * trellis.states + LANES))
     if memory.owners[place] != start:
         memory.owners[place] = start
         starts = aligned(memory.work.starts)
-        pin(starts, trellis.states, start, total)
-        finals, _ = forward(trellis, memory.work, starts, DELTAS, table)
-        memory.words[start].metric = finals[start]
+        pin(starts, trellis.states, start)
+        finals, _, level = forward(trellis, memory.work, starts, DELTAS, table)
+        memory.words[start].metric = level + finals[start]
     return table
 
 
@@ -136,18 +127,18 @@ def _next_child(
 ) -> bool:
     """Make `node` the parent's cheapest child beyond `after`, in the order of (metric, time)."""
     word, child = memory.words[parent], memory.words[node]
-    child.metric, child.parent, child.start = NO_PATH, parent, word.start
-    state = widen(word.state)
+    state, least, time, detour = widen(word.state), NO_PATH, 0, 0
     # The decisions of the first K−1 steps spell the start state, so they allow no detour.
     for step in range(word.time - 1, trellis.memory - 1, -1):
         delta = widen(table[step * trellis.states + state])
         state = (2 * state + (delta < 0)) & (trellis.states - 1)
         metric = word.metric + abs(delta)
-        if metric <= child.metric and (
-            metric > after[0] or (metric == after[0] and step > after[1])
-        ):
-            child.metric, child.time, child.state = metric, step, state ^ 1
-    return child.metric != NO_PATH
+        wins = (metric <= least) & (metric + (step > after[1]) > after[0])
+        least, time = either(wins, metric, least), either(wins, step, time)
+        detour = either(wins, state ^ 1, detour)
+    child.metric, child.parent, child.start = least, parent, word.start
+    child.time, child.state = time, detour
+    return least != NO_PATH
 
 
 @inlined
@@ -166,36 +157,35 @@ def _copy(source: Pointer, target: Pointer, steps: int) -> None:
 
 @compiled
 def _list_block(
-    trellis: Trellis, listing: Listing, memory: Memory, block: int, wanted: int, stop: Pointer
+    trellis: Trellis, listing: Listing, memory: Memory, block: int, prices: Pointer, stop: Pointer
 ) -> None:
     steps, queue, bits = memory.work.steps, at(memory.queue, 0), at(memory.bits, 0)
-    answer, total = at(listing.bits, block * steps), listing.soft.totals[block]
-    copy_row(listing.soft.rows, block, aligned(memory.work.values))
-    queued, made, rank = _queue_starts(trellis, memory), trellis.states, 0
+    answer = at(listing.bits, block * steps)
+    copy_row(listing.values, block, aligned(memory.work.values))
+    for place in range(len(memory.owners)):
+        memory.owners[place] = -1
+    queued, made, rank = _queue_next_start(trellis, memory, prices, 0), trellis.states, 0
     while queued and not is_raised(stop):
         _, node, queued = pop(queue, queued)
         word = memory.words[node]
-        table = _table_of(trellis, memory, widen(word.start), total)
+        table = _table_of(trellis, memory, widen(word.start))
         if word.parent == _UNOPENED:
             word.parent = _ROOT
             queued = push(queue, queued, word.metric, node)
+            queued = _queue_next_start(trellis, memory, prices, queued)
             continue
 
         # The ML word holds rank 0 even where others tie with it.
         _spell(trellis, memory, table, node)
         if _differs(bits, answer, steps):
             rank += 1
-            if rank == 1 and listing.wants_second:
-                listing.second_metric[block] = word.metric
-                _copy(bits, at(listing.second_bits, block * steps), steps)
-            if rank < wanted:
-                mask = implied_mask(listing.checker, bits)
-                if is_accepted(listing.checker, mask):
-                    _copy(bits, answer, steps)
-                    listing.metric[block], listing.passed[block] = word.metric, True
-                    listing.mask[block], listing.rank[block] = mask, rank
-                    return
-            if rank >= wanted - 1:
+            mask = implied_mask(listing.checker, bits)
+            if is_accepted(listing.checker, mask):
+                _copy(bits, answer, steps)
+                listing.metric[block], listing.passed[block] = word.metric, True
+                listing.mask[block], listing.rank[block] = mask, rank
+                return
+            if rank >= listing.list_size - 1:
                 return
 
         for parent, after in (
@@ -210,20 +200,32 @@ def _list_block(
 def _example(dtype: np.dtype[Any]) -> tuple[Any, ...]:
     bits, reals, trellis = np.empty((1, 1), np.uint8), np.empty(1), any_trellis()
     verdict = np.empty(1, bool), np.empty(1, np.int64), np.empty(1, np.int32)
-    listing = Listing(ANY_SOFT, ANY_CHECKER, 1, True, bits, reals, *verdict, bits, reals)
-    stop = np.empty(1, np.uint8)
-    return trellis, listing, new_memory(trellis, 2, 1, dtype), stop
+    listing = Listing(NO_ROWS, ANY_CHECKER, 1, bits, reals, *verdict)
+    blocks, prices, stop = np.empty(1, np.int64), np.empty((1, 1), np.int64), np.empty(1, np.uint8)
+    return trellis, listing, new_memory(trellis, 2, 1, dtype), blocks, prices, stop
 
 
 @kernel_for(METRIC_TYPES, _example)
-def list_blocks(
-    trellis: Trellis, listing: Listing, memory: Memory, stop: NDArray[np.uint8]
+def _list_blocks(
+    trellis: Trellis,
+    listing: Listing,
+    memory: Memory,
+    blocks: NDArray[np.int64],
+    prices: NDArray[np.int64],
+    stop: NDArray[np.uint8],
 ) -> None:
-    for block in range(len(listing.bits)):
-        # Silence holds no message, though the zeros that it decodes to pass a CRC.
-        silent = listing.soft.totals[block] == 0
-        wanted = 1 if silent or listing.passed[block] else listing.list_size
-        if silent:
-            listing.passed[block] = False
-        if (wanted > 1 or listing.wants_second) and not is_raised(stop):
-            _list_block(trellis, listing, memory, block, wanted, at(stop, 0))
+    for place in range(len(blocks)):
+        own = at(prices, place * trellis.states)
+        _list_block(trellis, listing, memory, blocks[place], own, at(stop, 0))
+
+
+def list_words(
+    plan: Plan, listing: Listing, blocks: NDArray[np.int64], dtype: np.dtype[Any], control: Control
+) -> None:
+    """Try these blocks' words after the ML one, until one passes or the list is spent."""
+    if len(blocks):
+        prices = price_starts(plan, listing.values, blocks, dtype, control)
+        control.check()
+        memory = new_memory(plan.trellis, plan.steps, listing.list_size, dtype)
+        _list_blocks[dtype](plan.trellis, listing, memory, blocks, prices, control.stop)
+        control.check()

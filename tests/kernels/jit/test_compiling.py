@@ -154,7 +154,7 @@ def test_exact_on_a_generic_cpu(tmp_path):
     ]
     script = f"""
 import pytest, sys
-from tailbite._jit.compiling import vector_bits
+from tailbite._jit.target import vector_bits
 assert vector_bits() == 128
 sys.exit(pytest.main(["-qx", "-pno:cacheprovider", "-m", "not cuda", *{tests}]))
 """

@@ -1,183 +1,123 @@
-"""The passes over one group of blocks, and what each enters in the ledger.
+"""Passes with a block in each lane. Open blocks are packed into full groups between passes.
 
-Each takes the `remaining` open blocks from `slot` on, as far as the lanes go, moves those that
-stay open down to slot `kept`, and returns the next free slot.
+Each pass takes the `count` open blocks from `slot` on, moves those that stay open down to slot
+`kept`, and returns the next free slot.
 """
 
-from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
-
-from ..._coding.trellis import Trellis
-from ..._jit.compiling import compiled, inlined
-from ..._jit.memory import Pointer, aligned, at, gather, largest, load, store
+from ..._coding.widths import METRIC_TYPES
+from ..._jit.compiling import compiled, inlined, kernel_for
+from ..._jit.memory import at, is_raised, load, store
 from ..._jit.primitives import LANES
-from ..._jit.rows import Rows
-from ..._jit.vectors import (
-    equal,
-    lane_numbers,
-    lowest_bit,
-    maximum,
-    maximum_of,
-    minimum,
-    select,
-    splat,
-    to_bits,
-    widen,
-)
-from . import across_blocks as grouped
+from ..._jit.vectors import equal, lowest_bit, to_bits, widen
 from . import leaps
-from .across_blocks import Group
-from .ledger import Ledger, admit, bounds_of, carry_on, start_after, starts_of, tighten
-
-
-class Job(NamedTuple):
-    trellis: Trellis
-    values: Rows
-    passes: int
-    bits: NDArray[np.uint8]
-    metrics: NDArray[np.float64]
-    stop: NDArray[np.uint8]
-
-
-@inlined
-def _ahead(job: Job, ledger: Ledger, slot: int, remaining: int) -> leaps.Ahead:
-    values, blocks = job.values, at(ledger.blocks, slot + LANES)
-    count, row_bytes = min(remaining - LANES, LANES), values.length * values.item_bytes
-    return leaps.Ahead(blocks, count, at(values.data, 0), row_bytes, at(job.bits, 0))
+from .group import Group, Room, from_rows, group_in, new_room, seat_blocks, to_rows
+from .ledger import (
+    Job,
+    Ledger,
+    admit,
+    any_job,
+    any_ledger,
+    best_state,
+    carry_on,
+    is_pinned,
+    starts_of,
+    tighten,
+)
+from .survivors import best_states, find_origins, trace_back, write_bits
 
 
 @compiled
-def _settle(
-    job: Job, group: Group, costs: Pointer, blocks: Pointer, lanes: int, leapt: bool
-) -> int:
-    """Of the lanes whose bit is set, write out those whose target's survivor is tail-biting.
-
-    Return them, as bits.
-    """
-    targets = aligned(group.targets)
-    ends = load(targets, 0)
-    if leapt:
-        leaps.trace_back(job.trellis, group, targets)
-    else:
-        grouped.trace_back(job.trellis, group, targets)
-    biting = rest = widen(to_bits(equal(load(targets, 0), ends))) & lanes
-    store(targets, 0, ends)
-    span = leaps.BITS_PER_WORD if leapt else LANES
-    grouped.write_bits(group, biting, blocks, at(job.bits, 0), span)
-    while rest:
-        lane = lowest_bit(rest)
-        rest &= rest - 1
-        job.metrics[blocks[lane]] = costs[targets[lane] * LANES + lane]
-    return biting
-
-
-@compiled
-def first_pass(job: Job, ledger: Ledger, group: Group, slot: int, remaining: int, kept: int) -> int:
-    states, blocks, rows = ledger.states, at(ledger.blocks, slot), aligned(group.final_rows)
-    count = min(remaining, LANES)
-    reach = grouped.load_blocks(job.trellis, group, job.values, blocks, count)
-    leapt = leaps.has_room(group, reach)
-    if leapt:
-        store(rows, 0, 0)
-        finals = leaps.forward(job.trellis, group, rows, 0, _ahead(job, ledger, slot, remaining))
-    else:
-        grouped.start_level(group, states)
-        finals, _ = grouped.forward(job.trellis, group, None)
-    store(aligned(group.targets), 0, grouped.best_states(finals, states))
-    still_open = (1 << count) - 1
-    still_open ^= _settle(job, group, finals, blocks, still_open, leapt)
+def _settle_first(job: Job, ledger: Ledger, group: Group, slot: int, count: int, kept: int) -> int:
+    trellis, steps, blocks = job.trellis, job.bits.shape[1], at(ledger.blocks, slot)
+    ends = best_states(group, trellis.states)
+    store(group.targets, 0, ends)
+    trace_back(trellis, group, steps)
+    still_open = ~widen(to_bits(equal(load(group.targets, 0), ends))) & (1 << count) - 1
+    for lane in range(count):
+        write_bits(group, lane, steps, at(job.bits, blocks[lane] * steps))
+        job.metrics[blocks[lane]] = group.leasts[lane]
     if still_open:
-        grouped.to_rows(finals, states, rows, ledger.row)
+        to_rows(group.finals, trellis.states, group.final_rows, ledger.row)
     while still_open:
         lane = lowest_bit(still_open)
         still_open &= still_open - 1
-        row = at(rows, lane * ledger.row)
-        admit(ledger, kept, blocks[lane], row, row[aligned(group.targets)[lane]], job.passes == 1)
+        finals = at(group.final_rows, lane * ledger.row)
+        admit(ledger, kept, blocks[lane], finals, group.leasts[lane], job.passes == 1)
         kept += 1
     return kept
 
 
 @inlined
-def _wrapped_starts(bounds: Pointer, starts: Pointer, states: int, count: int) -> int:
-    """π of the second pass, from the bounds of the first; return its largest value."""
-    least, most = load(bounds, 0), splat(0, bounds)
-    for state in range(states):
-        least = minimum(least, load(bounds, state * LANES))
-    for state in range(states):
-        store(starts, state * LANES, load(bounds, state * LANES) - least)
-        most = maximum(most, load(starts, state * LANES))
-    return maximum_of(select(lane_numbers(most) < count, most, 0))
-
-
-@compiled
-def preview_second_pass(
-    job: Job, ledger: Ledger, group: Group, slot: int, remaining: int, kept: int
-) -> int:
-    """Run the second pass by leaps, and trace only its favourite state (see `tighten`).
-
-    If that survivor is tail-biting and no bound is lower, the full pass would settle on the same
-    word. The other blocks stay in the ledger as they were.
-    """
-    states, blocks = ledger.states, at(ledger.blocks, slot)
-    bounds, starts = aligned(group.final_rows), aligned(group.origin_rows)
-    count = min(remaining, LANES)
-    reach = grouped.load_blocks(job.trellis, group, job.values, blocks, count)
-    grouped.from_rows(bounds_of(ledger, slot), ledger.row, states, bounds)
-    still_open = (1 << count) - 1
-    if leaps.has_room(group, reach + 2 * _wrapped_starts(bounds, starts, states, count)):
-        finals = leaps.forward(
-            job.trellis, group, starts, LANES, _ahead(job, ledger, slot, remaining)
-        )
-        targets, least = aligned(group.targets), splat(largest(finals), finals)
-        store(targets, 0, grouped.best_states(starts, states))
-        leaps.trace_back(job.trellis, group, targets)
-        for place in range(0, states * LANES, LANES):
-            bound = maximum(load(bounds, place), load(finals, place) - load(starts, place))
-            store(bounds, place, bound)
-            least = minimum(least, bound)
-        favourites = gather(bounds, load(targets, 0) * LANES + lane_numbers(targets))
-        unbeaten = widen(to_bits(equal(favourites, least))) & still_open
-        still_open ^= _settle(job, group, bounds, blocks, unbeaten, True)
-    while still_open:
-        lane = lowest_bit(still_open)
-        still_open &= still_open - 1
-        row = bounds_of(ledger, slot + lane)
-        admit(ledger, kept, blocks[lane], row, row[0] - starts_of(ledger, slot + lane)[0], False)
-        kept += 1
-    return kept
-
-
-@compiled
-def later_pass(
-    job: Job, ledger: Ledger, group: Group, slot: int, remaining: int, kept: int, number: int
-) -> int:
-    count = min(remaining, LANES)
-    states, row, blocks = ledger.states, ledger.row, at(ledger.blocks, slot)
-    grouped.load_blocks(job.trellis, group, job.values, blocks, count)
-    grouped.start_from(group, states, starts_of(ledger, slot), row)
-    finals, origins = grouped.forward(job.trellis, group, True)
-    final_rows, origin_rows = aligned(group.final_rows), aligned(group.origin_rows)
-    grouped.to_rows(finals, states, final_rows, row)
-    grouped.to_rows(origins, states, origin_rows, row)
-
-    targets, improved = aligned(group.targets), 0
-    store(targets, 0, 0)
+def _enter_pass(
+    job: Job, ledger: Ledger, group: Group, slots: tuple[int, int, int], number: int
+) -> tuple[int, int]:
+    """Return the next free slot, and a bit for each lane whose ρ fell."""
+    (slot, count, kept), row, improved = slots, ledger.row, 0
     for lane in range(count):
-        survivors = at(final_rows, lane * row), at(origin_rows, lane * row)
-        state = tighten(ledger, slot + lane, *survivors, number)
-        if state >= 0:
-            targets[lane] = state
-            improved |= 1 << lane
-            job.metrics[blocks[lane]] = ledger.best[slot + lane]
+        survivors = at(group.final_rows, lane * row), at(group.origin_rows, lane * row)
+        if is_pinned(number):
+            pinned = best_state(starts_of(ledger, slot + lane), ledger.states)
+            for first in range(0, ledger.states, LANES):
+                store(survivors[1], first, pinned)
+        state = tighten(job, ledger, slot + lane, survivors, group.leasts[lane], number)
+        group.targets[lane] = max(state, 0)
+        improved |= (state >= 0) << lane
+    for lane in range(count):
+        survivors = at(group.final_rows, lane * row), at(group.origin_rows, lane * row)
+        kept += carry_on(job, ledger, slot + lane, kept, survivors, number)
+    return kept, improved
+
+
+@compiled
+def _settle_later(
+    job: Job, ledger: Ledger, group: Group, slot: int, count: int, kept: int, number: int
+) -> int:
+    trellis, steps = job.trellis, job.bits.shape[1]
+    to_rows(group.finals, trellis.states, group.final_rows, ledger.row)
+    if not is_pinned(number):
+        find_origins(trellis, group, steps)
+        to_rows(group.origins, trellis.states, group.origin_rows, ledger.row)
+    store(group.targets, 0, 0)
+    # With a constant count of states, the ledger's loops vanish.
+    if trellis.states == 64:
+        kept, improved = _enter_pass(
+            job, Ledger(64, 64, *ledger[2:]), group, (slot, count, kept), number
+        )
+    else:
+        kept, improved = _enter_pass(job, ledger, group, (slot, count, kept), number)
     if improved:
-        grouped.trace_back(job.trellis, group, targets)
-        grouped.write_bits(group, improved, blocks, at(job.bits, 0), LANES)
-    for lane in range(count):
-        survivors = at(final_rows, lane * row), at(origin_rows, lane * row)
-        total = widen(aligned(group.totals)[lane])
-        kept += carry_on(
-            ledger, slot + lane, kept, survivors, total, start_after(number, job.passes)
-        )
+        trace_back(trellis, group, steps)
+    while improved:
+        lane = lowest_bit(improved)
+        improved &= improved - 1
+        write_bits(group, lane, steps, at(job.bits, group.blocks[lane] * steps))
     return kept
+
+
+@kernel_for(
+    METRIC_TYPES, lambda t: (any_job(), any_ledger(t), new_room(any_job().trellis, 1, t), 0, 0, 0)
+)
+def run_grouped(
+    job: Job, ledger: Ledger, room: Room, remaining: int, number: int, fewest: int
+) -> tuple[int, int]:
+    """Run passes while at least `fewest` blocks are open; return that count and the next pass."""
+    trellis, group = job.trellis, group_in(room, 0)
+    while number < job.passes and remaining >= fewest:
+        kept = 0
+        for slot in range(0, remaining, LANES):
+            if is_raised(job.stop):
+                return 0, number
+            count = min(remaining - slot, LANES)
+            seat_blocks(group, job.values, at(ledger.blocks, slot), remaining - slot)
+            if number:
+                from_rows(starts_of(ledger, slot), ledger.row, trellis.states, group.finals)
+            else:
+                store(group.finals, 0, 0)
+            leaps.begin(trellis, group, group.finals, LANES if number else 0)
+            leaps.forward(trellis, group, job.values, room.steps)
+            if number:
+                kept = _settle_later(job, ledger, group, slot, count, kept, number)
+            else:
+                kept = _settle_first(job, ledger, group, slot, count, kept)
+        remaining, number = kept, number + 1
+    return remaining, number

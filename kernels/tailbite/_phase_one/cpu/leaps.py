@@ -1,63 +1,72 @@
-"""A quicker pass across blocks, without origins: three steps at a time, and no comparisons.
+"""The Viterbi pass over a group: three steps at a time, and no comparisons.
 
 Eight neighbouring states lead to eight states three steps on, and to no others, so a *leap* of
 twelve butterflies stays in registers. Metrics are multiplied by 8 and tagged, in the three bits
 that this frees, with their place among the eight. A minimum then carries the decisions along,
-and of equal metrics it takes the lowest place: decision 0, as everywhere else. The last one or
-two steps of a block go singly, with a tag of one bit.
+and of equal metrics it takes the lowest place: decision 0, as everywhere else. Steps that are
+left over, and all steps of a trellis that cannot leap, go singly with a tag of one bit.
+
+A branch counts its cost less half of the step's Σ|value|, so that complementary branches count c
+and −c. That half goes into the lane's *level*, and so does state 0's metric before each leap. No
+metric then strays from zero by more than the block's reach.
+
+After each leap or single step, a *row* of decisions keeps every state's tag. With Q a quarter of
+the states, state s has nibble s // Q of word s % Q.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._coding.trellis import Trellis
+from ..._coding.widths import most_reach
 from ..._jit.compiling import compiled, inlined
-from ..._jit.memory import Pointer, aligned, at, gather_low, largest, load, prefetch, store
+from ..._jit.memory import Pointer, at, load, load_part, part_lanes, store
 from ..._jit.primitives import LANES
-from ..._jit.vectors import Vector, lane_numbers, minimum, splat
-from .across_blocks import Group, fill_branches
-
-# Traced bits are packed ten leaps to a word.
-BITS_PER_WORD = 30
-# The metrics after every leap are kept for the traceback; this many stay in the second cache.
-_MOST_KEPT = 4096
-
-
-class Ahead(NamedTuple):
-    """The next group's blocks, whose memory a pass asks for while it computes."""
-
-    blocks: Pointer
-    block_count: int
-    values: Pointer
-    row_bytes: int
-    bits: Pointer
+from ..._jit.rows import Rows
+from ..._jit.vectors import Vector, convert, magnitude, minimum, splat
+from .group import PIECE, Group, load_values, prefetch_values
 
 
 @inlined
-def _prefetch_block(ahead: Ahead, block: int, steps: int) -> None:
-    place, end = block * ahead.row_bytes, (block + 1) * ahead.row_bytes
-    while place < end:
-        prefetch(ahead.values, place)
-        place += 64
-    prefetch(ahead.values, end - 1)
-    prefetch(ahead.bits, block * steps)
-
-
-def kept_vectors(trellis: Trellis, steps: int) -> int:
-    """The vectors that a pass keeps; 0 if leaps do not suit this trellis."""
-    count = (1 + steps // 3 + steps % 3) * trellis.states
-    return count if len(trellis.leap_offsets) and count <= _MOST_KEPT else 0
+def rows_of_piece(trellis: Trellis, group: Group, first: int, steps: int) -> tuple[Any, ...]:
+    """For the piece that begins at step `first`: its decisions, its leaps, and all its rows."""
+    count, size = min(steps - first, PIECE), max(trellis.states >> 2, 1) * LANES
+    if len(trellis.leap_offsets):
+        return at(group.decisions, first // 3 * size), count // 3, count // 3 + count % 3
+    return at(group.decisions, first * size), 0, count
 
 
 @inlined
-def has_room(group: Group, reach: int) -> bool:
-    """Whether tagged metrics fit, where `reach` is Σ|value| + the dearest branch + 2·max π.
+def _fill_four(costs: Pointer, others: Vector, same: Vector, different: Vector) -> None:
+    store(costs, 0, others - same)
+    store(costs, LANES, others - different)
+    store(costs, 2 * LANES, others + different)
+    store(costs, 3 * LANES, others + same)
 
-    A metric falls by at most Σ|value|. Of the two branches into a state, one costs no more than
-    zero, so it never exceeds the highest start by more than one branch.
-    """
-    return group.may_leap and reach <= largest(group.totals) >> 2
+
+@inlined
+def _fill_costs(costs: Pointer, values: Pointer, n: int) -> Vector:
+    """Each label's cost: +4·value for each 1 in it, −4·value for each 0. Return Σ|value|."""
+    first, second = load(values, 0), load(values, LANES)
+    total, same, different = magnitude(first) + magnitude(second), second + first, second - first
+    if n == 2:
+        _fill_four(costs, splat(0, values), same << 2, different << 2)
+        return total
+    third = load(values, 2 * LANES)
+    _fill_four(costs, splat(0, values) - (third << 2), same << 2, different << 2)
+    _fill_four(at(costs, 4 * LANES), third << 2, same << 2, different << 2)
+    total, generator = total + magnitude(third), 3
+    while generator < n:
+        value, filled = load(values, generator * LANES), LANES << generator
+        total, label = total + magnitude(value), 0
+        while label < filled:
+            cost = load(costs, label)
+            store(costs, label, cost - (value << 2))
+            store(costs, filled + label, cost + (value << 2))
+            label += LANES
+        generator += 1
+    return total
 
 
 @inlined
@@ -67,89 +76,170 @@ def _butterfly(cost: Vector, even: Vector, odd: Vector) -> tuple[Vector, Vector]
 
 @inlined
 def _step(costs: Pointer, offsets: Pointer, metrics: Any) -> Any:
-    low0, high0 = _butterfly(load(costs, offsets[0]), metrics[0], metrics[1])
-    low1, high1 = _butterfly(load(costs, offsets[1]), metrics[2], metrics[3])
-    low2, high2 = _butterfly(load(costs, offsets[2]), metrics[4], metrics[5])
-    low3, high3 = _butterfly(load(costs, offsets[3]), metrics[6], metrics[7])
+    low0, high0 = _butterfly(load_part(costs, offsets[0]), metrics[0], metrics[1])
+    low1, high1 = _butterfly(load_part(costs, offsets[1]), metrics[2], metrics[3])
+    low2, high2 = _butterfly(load_part(costs, offsets[2]), metrics[4], metrics[5])
+    low3, high3 = _butterfly(load_part(costs, offsets[3]), metrics[6], metrics[7])
     return low0, low1, low2, low3, high0, high1, high2, high3
 
 
 @inlined
-def _tagged(old: Pointer, place: int) -> Vector:
-    return load(old, place * LANES) & -8 | place
+def _marked(old: Pointer, marks: Pointer, first: int) -> Any:
+    """Four metrics with their old tags cleared and their marks added."""
+    return (
+        (load_part(old, first) & -8) + load_part(marks, first),
+        (load_part(old, first + LANES) & -8) + load_part(marks, first + LANES),
+        (load_part(old, first + 2 * LANES) & -8) + load_part(marks, first + 2 * LANES),
+        (load_part(old, first + 3 * LANES) & -8) + load_part(marks, first + 3 * LANES),
+    )
 
 
 @inlined
-def _leap(costs: Pointer, offsets: Pointer, old: Pointer, states: int) -> None:
-    new, stride = at(old, states * LANES), states // 8 * LANES
-    for first in range(0, stride, LANES):
-        eight = at(old, 8 * first)
-        low = _tagged(eight, 0), _tagged(eight, 1), _tagged(eight, 2), _tagged(eight, 3)
-        high = _tagged(eight, 4), _tagged(eight, 5), _tagged(eight, 6), _tagged(eight, 7)
-        metrics = _step(costs, offsets, low + high)
-        metrics = _step(costs, at(offsets, 8), _step(costs, at(offsets, 4), metrics))
-        for place in range(8):
-            store(new, first + place * stride, metrics[place])
+def _nibbles(first: Vector, second: Vector, third: Vector, fourth: Vector) -> Vector:
+    """Four tags in the low 16 bits. The top bit of each nibble means nothing."""
+    return (first & 7 | second << 4) & 0xFF | (third & 7 | fourth << 4) << 8
+
+
+@compiled
+def _leap(trellis: Trellis, group: Group, old: Pointer, new: Pointer, row: Pointer | None) -> None:
+    # With a constant count of states, the stores need no registers for their addresses.
+    if trellis.states == 64:
+        _leap_eights(trellis, group, (old, new), row, 8 * LANES)
+    else:
+        _leap_eights(trellis, group, (old, new), row, (trellis.states >> 3) * LANES)
+
+
+@inlined
+def _leap_eights(
+    trellis: Trellis, group: Group, both: Any, row: Pointer | None, eighth: int
+) -> None:
+    old, new = both
+    offsets = at(trellis.leap_offsets, 0)
+    for first in range(0, eighth, LANES):
+        # A register's worth of lanes at a time, or the eight would not fit the registers.
+        for lane in range(0, LANES, part_lanes(old)):
+            costs, marks, eight = (
+                at(group.costs, lane),
+                at(group.marks, lane),
+                at(old, 8 * first + lane),
+            )
+            metrics = _marked(eight, marks, 0) + _marked(eight, marks, 4 * LANES)
+            metrics = _step(costs, at(offsets, 4), _step(costs, offsets, metrics))
+            metrics, done = _step(costs, at(offsets, 8), metrics), first + lane
+            for place in range(8):
+                store(new, done + place * eighth, metrics[place])
+            if row is not None:
+                store(row, done, _nibbles(metrics[0], metrics[2], metrics[4], metrics[6]))
+                store(row, done + eighth, _nibbles(metrics[1], metrics[3], metrics[5], metrics[7]))
         offsets = at(offsets, 12)
 
 
 @inlined
-def _single_step(costs: Pointer, labels: Pointer, old: Pointer, states: int) -> None:
-    for state in range(states // 2):
-        pair, cost = at(old, 2 * state * LANES), load(costs, labels[2 * state] * LANES)
-        low, high = _butterfly(cost, _tagged(pair, 0), _tagged(pair, 1))
-        store(old, (states + state) * LANES, low)
-        store(old, (states + states // 2 + state) * LANES, high)
+def _pair_into(group: Group, old: Pointer, state: int, last: int) -> tuple[Vector, Vector]:
+    """The marked metrics of the two states that lead to `state`."""
+    pair = at(old, (2 * state & last) * LANES)
+    even = (load(pair, 0) & -8) + load(group.marks, 0)
+    return even, (load(pair, LANES) & -8) + load(group.marks, LANES)
+
+
+@inlined
+def _survive(group: Group, labels: Pointer, pair: Any, new: Pointer, state: int) -> Vector:
+    through0 = pair[0] + load(group.costs, labels[2 * state] * LANES)
+    metrics = minimum(through0, pair[1] + load(group.costs, labels[2 * state + 1] * LANES))
+    store(new, state * LANES, metrics)
+    return metrics
 
 
 @compiled
-def forward(
-    trellis: Trellis, group: Group, starts: Pointer, start_stride: int, ahead: Ahead
-) -> Pointer:
-    """Run a pass from π; return the final metrics, in the paper's units.
+def _single_step(
+    trellis: Trellis, group: Group, old: Pointer, new: Pointer, row: Pointer | None
+) -> None:
+    quarter, last, labels = max(trellis.states >> 2, 1), trellis.states - 1, at(trellis.labels, 0)
+    for word in range(quarter):
+        pair = _pair_into(group, old, word, last)
+        first = _survive(group, labels, pair, new, word)
+        third = _survive(group, labels, pair, new, word + 2 * quarter & last)
+        pair = _pair_into(group, old, word + quarter, last)
+        second = _survive(group, labels, pair, new, word + quarter)
+        fourth = _survive(group, labels, pair, new, word + 3 * quarter & last)
+        if row is not None:
+            store(row, word * LANES, _nibbles(first, second, third, fourth))
 
-    A `start_stride` of 0 gives every state the same π.
+
+@inlined
+def _take_row(
+    trellis: Trellis, group: Group, metrics: Any, width: int, row: Pointer | None
+) -> None:
+    if width == 3:
+        _leap(trellis, group, metrics[0], metrics[1], row)
+    else:
+        _single_step(trellis, group, metrics[0], metrics[1], row)
+
+
+@inlined
+def begin(trellis: Trellis, group: Group, starts: Pointer, stride: int) -> None:
+    """Take π, whose least value in each lane is 0. A `stride` of 0 gives every state the same.
+
+    Any start beyond the reach is as good as shut, so it is lowered to just beyond.
     """
-    states, n, steps = trellis.states, trellis.n, group.steps
-    old, finals, costs = aligned(group.kept), aligned(group.metrics), aligned(group.branches)
-    floor, offsets, values = -1 - largest(old), at(trellis.leap_offsets, 0), aligned(group.values)
-    level = (load(aligned(group.totals), 0) << 3) + floor
-    for state in range(states):
-        store(old, state * LANES, level + (load(starts, state * start_stride) << 4))
-    lane, share = 0, 3 * LANES // steps + 1
-    for time in range(0, steps - 2, 3):
-        # A few blocks at each leap: asking for all at once would stall until most had come.
-        for _ in range(min(share, ahead.block_count - lane)):
-            _prefetch_block(ahead, ahead.blocks[lane], steps)
-            lane += 1
-        for step in range(3):
-            fill_branches(at(costs, step * LANES << n), at(values, (time + step) * n * LANES), n, 3)
-        # With a constant count of states, the stores need no registers for their addresses.
-        if states == 64:
-            _leap(costs, offsets, old, 64)
-        else:
-            _leap(costs, offsets, old, states)
-        old = at(old, states * LANES)
-    for time in range(steps - steps % 3, steps):
-        fill_branches(costs, at(values, time * n * LANES), n, 3)
-        _single_step(costs, at(trellis.labels, 0), old, states)
-        old = at(old, states * LANES)
-    for state in range(states):
-        store(finals, state * LANES, (load(old, state * LANES) >> 4) - (floor >> 4))
-    return finals
+    beyond = most_reach(starts) + 1
+    store(group.levels, 0, beyond >> 1)
+    for state in range(trellis.states):
+        start = minimum(load(starts, state * stride), beyond) - (beyond >> 1)
+        store(group.metrics, state * LANES, start << 3)
 
 
 @compiled
-def trace_back(trellis: Trellis, group: Group, targets: Pointer) -> None:
-    """Trace the survivor into each lane's target, and put its start state there instead."""
-    states, time, leaps = trellis.states, group.steps, group.steps // 3
-    # `path` is a state, with the input bits that follow it above.
-    path, word, lanes = load(targets, 0), splat(0, np.int32), lane_numbers(np.int32)
-    for row in range(leaps + time % 3, 0, -1):
-        width = 3 if row <= leaps else 1
-        metrics = at(aligned(group.kept), row * states * LANES)
-        path = path << width | gather_low(metrics, (path & states - 1) * LANES + lanes) & 7
-        word = word << width | path >> trellis.memory & (1 << width) - 1
-        time -= width
-        store(aligned(group.words), time // BITS_PER_WORD * LANES, word)
-    store(targets, 0, path & states - 1)
+def advance(
+    trellis: Trellis, group: Group, values: Rows, first: int, steps: int, keep: bool | None
+) -> None:
+    """Take the piece from step `first`, of `steps` in all. It fills `leasts` and `finals`.
+
+    `keep=None` compiles a version that keeps no decisions.
+    """
+    states, n, costs = trellis.states, trellis.n, group.costs
+    row, leaps, rows = rows_of_piece(trellis, group, first, steps)
+    old, new = group.metrics, at(group.metrics, states * LANES)
+    load_values(group, values, first * n, min(steps - first, PIECE) * n)
+
+    # What to ask the memory for meanwhile: the next piece, or else the next group's first.
+    after, lane = (first + PIECE, 0) if first + PIECE < steps else (0, LANES)
+    last_lane, share = lane + LANES, -(-LANES // rows)
+
+    time = 0
+    for number in range(rows):
+        # A few lanes at each row: asking for all at once would stall until most had come.
+        for _ in range(min(share, last_lane - lane)):
+            prefetch_values(group, values, lane, after * n, min(steps - after, PIECE) * n)
+            lane += 1
+        width, total = 3 if number < leaps else 1, splat(0, costs)
+        for step in range(width):
+            part = at(group.values, (time + step) * n * LANES)
+            total = total + _fill_costs(at(costs, step * LANES << n), part, n)
+        # Until paths from shut starts have died out, state 0 may hold one.
+        anchor = load(old, 0) >> 3 if first + time >= trellis.memory else splat(0, old)
+        store(group.levels, 0, load(group.levels, 0) + convert(anchor + (total >> 1), np.int64))
+        # Half of an odd Σ|value| would leave a 4 in the tags.
+        mark = ((total & 1) << 2) - (anchor << 3)
+        for place in range(1 << width):
+            store(group.marks, place * LANES, mark + place)
+        if keep is None:
+            _take_row(trellis, group, (old, new), width, None)
+        else:
+            _take_row(trellis, group, (old, new), width, row)
+        old, new, row, time = new, old, at(row, max(states >> 2, 1) * LANES), time + width
+
+    # A whole piece has an even number of rows, so the next one finds its metrics in place.
+    least = load(old, 0)
+    for state in range(1, states):
+        least = minimum(least, load(old, state * LANES))
+    for state in range(states):
+        store(group.finals, state * LANES, (load(old, state * LANES) >> 3) - (least >> 3))
+    store(group.leasts, 0, load(group.levels, 0) + convert(least >> 3, np.int64))
+
+
+@inlined
+def forward(trellis: Trellis, group: Group, values: Rows, steps: int) -> None:
+    """A whole pass, after `begin`."""
+    for first in range(0, steps, PIECE):
+        advance(trellis, group, values, first, steps, True)

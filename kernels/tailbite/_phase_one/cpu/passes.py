@@ -1,97 +1,64 @@
-"""Phase one's passes over a chunk: open blocks are packed into full groups between passes."""
+"""Passes that take one block at a time through all that it needs: lone, or in segments."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._coding.trellis import METRIC_TYPES, any_trellis
-from ..._jit.compiling import kernel_for
-from ..._jit.memory import aligned, at, is_raised, scratch, store
+from ..._coding.widths import METRIC_TYPES
+from ..._jit.compiling import inlined, kernel_for
+from ..._jit.memory import Pointer, aligned, at, is_raised, load, scratch, store
 from ..._jit.primitives import LANES
-from ..._jit.rows import NO_ROWS, copy_row
+from ..._jit.rows import copy_row
 from .. import lone_pass as lone
-from . import across_blocks as grouped
-from .group_passes import Job, first_pass, later_pass, preview_second_pass
+from . import segments
 from .ledger import (
+    Job,
     Ledger,
     admit,
+    any_job,
+    any_ledger,
     best_state,
-    bounds_of,
     carry_on,
-    new_ledger,
-    start_after,
     starts_of,
     tighten,
 )
 
 
-def _any_job() -> Job:
-    bits = np.empty((1, 1), np.uint8)
-    return Job(any_trellis(), NO_ROWS, 1, bits, np.empty(1), np.empty(1, np.uint8))
+@inlined
+def _take_through(
+    job: Job, ledger: Ledger, work: Any, slots: tuple[int, int, int], passes_done: int, way: Any
+) -> int:
+    """Take the blocks in slots `first` to `end` through the passes that are left.
 
-
-def _any_ledger(dtype: np.dtype[Any]) -> Ledger:
-    return new_ledger(4, np.empty(0, np.int64), dtype)
-
-
-@kernel_for(
-    METRIC_TYPES[:2],
-    lambda t: (_any_job(), _any_ledger(t), grouped.new_group(any_trellis(), 2, t), 0),
-)
-def run_grouped(job: Job, ledger: Ledger, group: grouped.Group, fewest: int) -> tuple[int, int]:
-    """Run passes while at least `fewest` blocks are open; return that count and the next pass."""
-    remaining, number, previewed = len(ledger.blocks), 0, not group.may_leap
-    while number < job.passes and remaining >= fewest and not is_raised(job.stop):
-        # Where most blocks are open, as on noise, the preview would settle too few.
-        previewing = number == 1 and not previewed and 2 * remaining < len(ledger.blocks)
-        kept = 0
-        for slot in range(0, remaining, LANES):
-            if number == 0:
-                kept = first_pass(job, ledger, group, slot, remaining - slot, kept)
-            elif previewing:
-                kept = preview_second_pass(job, ledger, group, slot, remaining - slot, kept)
-            else:
-                kept = later_pass(job, ledger, group, slot, remaining - slot, kept, number)
-        remaining, number, previewed = kept, number + (not previewing), previewed or previewing
-    return remaining, number
-
-
-def _lone_example(dtype: np.dtype[Any], *more: Any) -> tuple[Any, ...]:
-    return _any_job(), _any_ledger(dtype), lone.new_pass(any_trellis(), 2, dtype), *more
-
-
-@kernel_for(METRIC_TYPES, lambda t: _lone_example(t, 0, 0))
-def run_lone(job: Job, ledger: Ledger, work: lone.Pass, remaining: int, passes_done: int) -> int:
-    """Take each open block through the passes that are left; return how many stay open."""
-    trellis, steps, decisions = job.trellis, work.steps, at(work.decisions, 0)
-    kept = 0
-    for slot in range(remaining):
+    Those that stay open move down to slot `kept`; return the next free slot.
+    """
+    (first, end, kept), (take, forward, trace_back) = slots, way
+    states, steps = job.trellis.states, job.bits.shape[1]
+    for slot in range(first, end):
         block = ledger.blocks[slot]
-        bits = at(job.bits, block * steps)
-        total = copy_row(job.values, block, aligned(work.values))
-        if passes_done == 0:
-            for state in range(0, trellis.states, LANES):
-                store(aligned(work.starts), state, 0)
-        place, is_open = slot, True
+        bits, place, is_open = at(job.bits, block * steps), slot, True
+        take(job, work, block)
         for number in range(passes_done, job.passes):
             if is_raised(job.stop):
                 return 0
-            starts = starts_of(ledger, place) if number else aligned(work.starts)
-            record = lone.ORIGINS if number else lone.NOTHING_MORE
-            finals, origins = lone.forward(trellis, work, starts, record, starts)
             if number == 0:
-                state = best_state(finals, trellis.states)
-                job.metrics[block] = finals[state]
-                is_open = lone.trace_back(trellis, decisions, steps, state, bits) != state
-                admit(ledger, kept, block, finals, finals[state], job.passes == 1)
+                for state in range(0, states, LANES):
+                    store(starts_of(ledger, place), state, 0)
+            finals, origins, level = forward(job, work, starts_of(ledger, place), number > 0)
+            if number == 0:
+                state = best_state(finals, states)
             else:
-                state = tighten(ledger, place, finals, origins, number)
-                if state >= 0:
-                    job.metrics[block] = ledger.best[place]
-                    lone.trace_back(trellis, decisions, steps, state, bits)
-                start = start_after(number, job.passes)
-                is_open = carry_on(ledger, place, kept, (finals, origins), total, start)
+                state = tighten(job, ledger, place, (finals, origins), level, number)
+            origin = trace_back(job, work, state, bits) if state >= 0 else -1
+            if number == 0:
+                least = finals[state]
+                job.metrics[block], is_open = level + least, origin != state
+                for other in range(0, states, LANES):
+                    store(finals, other, load(finals, other) - least)
+                admit(ledger, kept, block, finals, level + least, job.passes == 1)
+            else:
+                is_open = carry_on(job, ledger, place, kept, (finals, origins), number)
             if not is_open:
                 break
             place = kept
@@ -99,25 +66,65 @@ def run_lone(job: Job, ledger: Ledger, work: lone.Pass, remaining: int, passes_d
     return kept
 
 
-@kernel_for(
-    METRIC_TYPES, lambda t: _lone_example(t, 0, scratch(0, t), *np.empty((2, 1, 1), np.int64))
-)
+@inlined
+def _take_lone(job: Job, work: lone.Pass, block: int) -> None:
+    copy_row(job.values, block, aligned(work.values))
+
+
+@inlined
+def _forward_lone(job: Job, work: lone.Pass, starts: Pointer, with_origins: bool) -> Any:
+    record = lone.ORIGINS if with_origins else lone.NOTHING_MORE
+    return lone.forward(job.trellis, work, starts, record, starts)
+
+
+@inlined
+def _trace_lone(job: Job, work: lone.Pass, state: int, bits: Pointer) -> int:
+    return lone.trace_back(job.trellis, at(work.decisions, 0), work.steps, state, bits)
+
+
+def _any_pass(dtype: np.dtype[Any]) -> lone.Pass:
+    return lone.new_pass(any_job().trellis, 2, dtype)
+
+
+@kernel_for(METRIC_TYPES, lambda t: (any_job(), any_ledger(t), _any_pass(t), 0, 0))
+def run_lone(job: Job, ledger: Ledger, work: lone.Pass, remaining: int, passes_done: int) -> int:
+    """Finish the passes of every open block; return how many stay open."""
+    way = _take_lone, _forward_lone, _trace_lone
+    return _take_through(job, ledger, work, (0, remaining, 0), passes_done, way)
+
+
+@kernel_for(METRIC_TYPES, lambda t: (any_job(), any_ledger(t), segments.any_segments(t), 0, 0, 0))
+def run_segmented(
+    job: Job, ledger: Ledger, work: segments.Segments, slot: int, kept: int, passes_done: int
+) -> int:
+    """Finish the passes of the block in `slot`; return the next free slot."""
+    way = segments.take, segments.forward, segments.trace_back
+    return _take_through(job, ledger, work, (slot, slot + 1, kept), passes_done, way)
+
+
+def _replay_example(dtype: np.dtype[Any]) -> tuple[Any, ...]:
+    blocks, table = np.empty(1, np.int64), np.empty((1, 1), np.int64)
+    return any_job(), _any_pass(dtype), blocks, table, scratch(0, dtype)
+
+
+@kernel_for(METRIC_TYPES, _replay_example)
 def replay(
     job: Job,
-    ledger: Ledger,
     work: lone.Pass,
-    first_slot: int,
-    deltas: NDArray[Any],
+    blocks: NDArray[np.int64],
     floors: NDArray[np.int64],
-    bounds: NDArray[np.int64],
+    deltas: NDArray[Any],
 ) -> None:
-    """Run open blocks' last pass again, this time storing Δ. Settled blocks never pay for it."""
-    states = ledger.states
-    for place in range(len(floors)):
-        slot = first_slot + place
-        copy_row(job.values, ledger.blocks[slot], aligned(work.values))
-        starts, table = starts_of(ledger, slot), at(deltas, place * work.steps * states)
-        finals, _ = lone.forward(job.trellis, work, starts, lone.DELTAS, table)
+    """Run open blocks' last pass again, this time storing Δ. Settled blocks never pay for it.
+
+    `floors` comes with each block's π, and leaves with M − π.
+    """
+    states, starts = job.trellis.states, aligned(work.starts)
+    for place in range(len(blocks)):
+        copy_row(job.values, blocks[place], aligned(work.values))
         for state in range(states):
-            floors[place, state] = finals[state] - starts[state]
-            bounds[place, state] = bounds_of(ledger, slot)[state]
+            starts[state] = floors[place, state]
+        table = at(deltas, place * work.steps * states)
+        finals, _, level = lone.forward(job.trellis, work, starts, lone.DELTAS, table)
+        for state in range(states):
+            floors[place, state] = level + finals[state] - starts[state]

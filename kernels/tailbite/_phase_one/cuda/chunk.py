@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..._arrays import Array, on_device, refuse_nan
 from ..._coding.plan import Plan
-from ..._coding.trellis import METRIC_CAPACITY, METRIC_TYPES
+from ..._coding.widths import METRIC_TYPES
 from ..._prepare.fixed_point import fixed_point_bits
 from ..._prepare.integers import is_small_integer
 from ..backend import Chunk, OpenBlocks, tables_at_once
@@ -21,6 +21,10 @@ from .sources import WARP_RATES
 _SHARED_BYTES = 47 * 1024
 _MAX_THREADS = 256
 _BLOCKS_PER_MULTIPROCESSOR = 16
+# These kernels subtract no level, so a block's Σ|value| chooses their type. A path costs at most
+# the sum and starts at no more than the sum plus one, so twice the sum plus one bounds every
+# metric and every Δ. One more value is kept free to mean "no path".
+_CAPACITIES = tuple((int(np.iinfo(dtype).max) - 2) // 2 for dtype in METRIC_TYPES)
 _GAIN_AND_BIAS = {"hard": (-2, 1), "offset": (-1, 128)}
 
 
@@ -139,7 +143,7 @@ class DeviceChunk:
         most = plan.received << (15 if is_int16 else 7)
         warps = min(_SHARED_BYTES // warp_shared_bytes(plan), WARPS_PER_BLOCK)
         in_warps = plan.trellis.states == 64 and plan.trellis.n in WARP_RATES and warps > 0
-        for dtype, capacity in zip(METRIC_TYPES, METRIC_CAPACITY, strict=True):
+        for dtype, capacity in zip(METRIC_TYPES, _CAPACITIES, strict=True):
             job = self.job.copy()
             job["least_total"], job["most_total"], job["metric_bytes"] = (
                 least,
