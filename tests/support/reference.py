@@ -56,6 +56,19 @@ def minimum_metric(llrs, generators, constraint_length=None):
     return np.einsum("bss->bs", paths).min(axis=1)
 
 
+def least_metrics(llrs, generators, count):
+    """`[block, count]`: the same, keeping so many paths into each state."""
+    costs = branch_costs(llrs, generators)
+    states = costs.shape[-1] // 2
+    paths = np.full((len(llrs), states, states, count), np.inf)
+    paths[:, np.arange(states), np.arange(states), 0] = 0
+    for cost in costs:
+        extended = np.repeat(paths, 2, axis=2) + cost[:, None, :, None]
+        both = np.concatenate([extended[:, :, :states], extended[:, :, states:]], axis=-1)
+        paths = np.sort(both)[..., :count]
+    return np.sort(np.einsum("bssc->bsc", paths).reshape(len(llrs), -1))[:, :count]
+
+
 def first_pass(llrs, generators):
     """The paper's step 1: signed Δ `[block, step, state]` and M, states newest bit on top."""
     costs = branch_costs(llrs, generators)

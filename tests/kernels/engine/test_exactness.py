@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 import tailbite
 from support import reference
 from support.channel import random_code, to_int8, transmit, wimax_blocks
+from support.results import assert_exact
 from tailbite._engine import pipeline
 from tailbite._phase_two import search
 
@@ -19,13 +20,6 @@ FORMS = {
     "ties": lambda llrs: np.rint(llrs).clip(-1, 1).astype(np.int8),
     "float32": lambda llrs: llrs.astype(np.float32),
 }
-
-
-def assert_exact(result, llrs, least, generators, constraint_length=None):
-    actual = reference.metric(llrs, reference.encode(result.bits, generators, constraint_length))
-    assert_allclose(result.metric, actual, rtol=1e-12)
-    tolerance = 1e-5 * np.abs(llrs).sum(axis=-1) if llrs.dtype.kind == "f" else 0
-    assert (actual - least <= tolerance).all()
 
 
 def random_case(seed, longest, most_states):
@@ -65,7 +59,6 @@ def test_random_codes_against_a_pass_per_start_state(decode, method):
 )
 def test_usual_codes_from_noise_to_6_db(decode, generators, length, form):
     rng = np.random.default_rng(1)
-    # Mostly clean, as only then does the CPU preview its second pass.
     mix = [(None, 9), (0, 14), (2, 60), (6, 40)]
     llrs = np.vstack([transmit(rng, generators, n, length, ebn0)[1] for ebn0, n in mix])
     llrs = FORMS[form](rng.permutation(llrs))

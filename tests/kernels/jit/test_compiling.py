@@ -149,9 +149,8 @@ def test_only_one_module_imports_numbas_private_parts():
 
 @pytest.mark.recompile
 def test_exact_on_a_generic_cpu(tmp_path):
-    tests = [
-        str(HERE / name) for name in ("engine/test_exactness.py", "coding", "prepare", "rivals")
-    ]
+    names = "engine/test_exactness.py", "coding", "prepare", "phase_one", "rivals"
+    tests = [str(HERE / name) for name in names]
     script = f"""
 import pytest, sys
 from tailbite._jit.target import vector_bits

@@ -1,8 +1,8 @@
-"""CRC-aided list decoding and the margin."""
+"""CRC-aided list decoding."""
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 import tailbite
 from support import reference
@@ -66,25 +66,30 @@ def test_the_list_goes_beyond_4096(monkeypatch):
 
 
 @pytest.mark.parametrize("spread", [1, 100], ids=["ties", "spread"])
-@pytest.mark.parametrize(("generators", "length"), CASES)
-def test_margin(decode, generators, length, spread):
-    llrs = noise(generators, length + 3, 37, spread)
-    best, second = np.sort(reference.all_metrics(llrs, generators))[:, :2].T
-    assert_array_equal(decode(llrs, generators, margin=True).margin, second - best)
-    assert_allclose(
-        decode(llrs / 7, generators, margin=True).margin, (second - best) / 7, atol=1e-4
-    )
+@pytest.mark.parametrize(("generators", "length"), [("171,133", 43), ("23,35", 2500), ("6,5", 300)])
+def test_ranks_in_longer_blocks(generators, length, spread):
+    llrs = noise(generators, length, 3, spread)
+    least = reference.least_metrics(llrs, generators, 24)
+    ranks = []
+    for mask in range(8):
+        result = tailbite.decode(llrs, generators, crc=0xB, crc_masks=mask, list_size=24)
+        assert_array_equal(result.metric, least[np.arange(3), result.list_rank])
+        coded = reference.encode(result.bits, generators)
+        assert_array_equal(result.metric, reference.metric(llrs, coded))
+        ranks.append(result.list_rank)
+    assert np.max(ranks) > 6
 
 
-def test_margin_beside_a_list_is_still_the_ml_words(decode):
-    llrs = noise("171,133", 12, 37, 100)
-    listed = decode(llrs, "wimax", crc="0x13", list_size=16, margin=True)
-    assert_array_equal(listed.margin, decode(llrs, "wimax", margin=True).margin)
-    assert_array_equal(listed.bits, decode(llrs, "wimax", crc="0x13", list_size=16).bits)
-
-
-def test_a_clean_blocks_margin_is_the_free_distance():
-    assert tailbite.decode(np.full(96, 3, np.int8), "wimax", margin=True).margin == 3 * 10
+@pytest.mark.parametrize("spread", [1, 100], ids=["ties", "spread"])
+def test_ranks_where_the_trellis_is_too_large_for_exact_prices(spread):
+    generators = "3345,3613"
+    llrs = noise(generators, 12, 3, spread)
+    metrics = reference.all_metrics(llrs, generators)
+    masks = np.array([reference.crc_remainder(w, 0x25) for w in reference.all_messages(12)])
+    for mask in range(0, 32, 3):
+        result = tailbite.decode(llrs, generators, crc=0x25, crc_masks=mask, list_size=4096)
+        assert_array_equal(result.metric, metrics[:, masks == mask].min(axis=1))
+        assert_array_equal(result.metric, np.sort(metrics)[np.arange(3), result.list_rank])
 
 
 @pytest.mark.parametrize("dtype", [np.int8, np.float32])
