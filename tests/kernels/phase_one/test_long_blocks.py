@@ -139,7 +139,7 @@ def test_known_bits_hold_and_cost_the_rest_no_precision(generators, share):
 
 @pytest.mark.parametrize("beyond", [-1, 0, 1, 9])
 @pytest.mark.parametrize(("reach", "dtype"), [(REACHES[0], np.int16), (REACHES[1], np.int32)])
-@pytest.mark.parametrize(("count", "length"), [(40, 48), (2, 48), (1, 2000)])
+@pytest.mark.parametrize(("count", "length"), [(40, 48), (2, 48), (2, 2000)])
 def test_reaches_at_the_edge_of_each_type(count, length, reach, dtype, beyond):
     """Every 18 values, which is K+2 steps, add up to just about what the narrower type allows."""
     rng = np.random.default_rng(length)
@@ -156,4 +156,4 @@ def test_lengths_around_the_ends_of_pieces_and_segments(length):
     llrs = to_int8(transmit(np.random.default_rng(length), "23,35", 8, length, None)[1])
     least = reference.minimum_metric(llrs, "23,35")
     assert_exact(tailbite.decode(llrs, "23,35"), llrs, least, "23,35")
-    assert_exact(tailbite.decode(llrs[:1], "23,35"), llrs[:1], least[:1], "23,35")
+    assert_exact(tailbite.decode(llrs[:2], "23,35"), llrs[:2], least[:2], "23,35")

@@ -20,7 +20,8 @@ from ..lone_pass import new_pass
 from .ledger import Job, new_ledger
 from .passes import run_lone
 
-_MOST_STEPS, _MOST_TABLE, _MOST_VALUES = 1 << 10, 1 << 16, 1 << 13
+# Beyond these, what a thread keeps would be large, and passes in segments soon are quicker.
+_MOST_STEPS, _MOST_TABLE, _MOST_VALUES = 1 << 12, 1 << 18, 1 << 14
 
 
 class _Bench:
