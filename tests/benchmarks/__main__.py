@@ -6,7 +6,8 @@ import sys
 from .measuring import hardware
 
 NAMES = (
-    "speed",
+    "workloads",
+    "lengths",
     "peers",
     "scaling",
     "input_forms",

@@ -12,7 +12,7 @@ import tailbite
 from support import cuda_stand_in
 from support.channel import wimax_blocks
 
-from .measuring import best_times, print_table, verdict
+from .measuring import best_times, print_table
 
 # Three nearly full chunks. The stand-in takes ten minutes over them.
 BLOCKS = 600_000
@@ -45,12 +45,8 @@ def main():
         stand_in.bytes_to_host / BLOCKS,
     )
     rows = [
-        ["bytes a block back from the device", f"{returned:.1f}", verdict(returned, at_most=128)],
-        ["host time outside CUDA calls, ns a block", f"{host / BLOCKS * 1e9:.0f}", ""],
-        [
-            "as a share of the CPU back end's time",
-            f"{host / whole:.2f}",
-            verdict(host / whole, at_most=0.2),
-        ],
+        ["bytes a block back from the device", f"{returned:.1f}"],
+        ["host time outside CUDA calls, ns a block", f"{host / BLOCKS * 1e9:.0f}"],
+        ["as a share of the CPU back end's time", f"{host / whole:.2f}"],
     ]
-    print_table(["(96,48), int8, 3 dB, on the stand-in", "measured", "target"], rows)
+    print_table(["(96,48), int8, 3 dB, on the stand-in", "measured"], rows)

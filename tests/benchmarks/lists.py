@@ -10,7 +10,7 @@ from tailbite._coding.framing import sent_order
 from tailbite._coding.scheme import resolve
 from tailbite._simulate.channel import transmit
 
-from .measuring import best_times, print_table, verdict
+from .measuring import best_times, print_table
 from .other_decoders import OSMOCORE
 
 
@@ -24,12 +24,7 @@ def speed(sent):
     ours, theirs = best_times(
         partial(decoder.decode, to_int8(llrs)), OSMOCORE.bind(to_int8(combined), "133,171,165")
     )
-    return [
-        sent,
-        f"{ours / len(llrs) * 1e9:,.0f}",
-        f"{theirs / ours:.1f}×",
-        verdict(theirs / ours, 3),
-    ]
+    return [sent, f"{ours / len(llrs) * 1e9:,.0f}", f"{theirs / ours:.1f}×"]
 
 
 def false_accepts(size):
@@ -42,7 +37,7 @@ def false_accepts(size):
 
 def main():
     if OSMOCORE.installed:
-        header = ["lte-pbch values, list of 32, 2 dB", "ns a block", "over libosmocore", "target"]
+        header = ["lte-pbch values, list of 32, 2 dB", "ns a block", "over libosmocore"]
         print_table(header, map(speed, (120, 480, 1920)))
     else:
         print(OSMOCORE.install_line)

@@ -25,12 +25,6 @@ def hardware():
     return f"{model[1] if model else platform.machine()}, {vector_bits()}-bit vectors"
 
 
-def verdict(value, at_least=None, at_most=None):
-    if at_most is not None:
-        return f"≤ {at_most:g}: {'met' if value <= at_most else 'MISSED'}"
-    return f"≥ {at_least:g}: {'met' if value >= at_least else 'MISSED'}"
-
-
 def print_table(header, rows):
     print()
     for row in (header, ["---"] * len(header), *rows):

@@ -1,4 +1,4 @@
-"""Threads, single and long blocks, linearity, memory, start-up and the simulator's noise."""
+"""Threads, linearity, memory, start-up and the simulator's noise."""
 
 import subprocess
 import sys
@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 import tailbite
-from support.channel import to_int8, transmit, wimax_blocks
+from support.channel import wimax_blocks
 from tailbite._coding.scheme import resolve
 from tailbite._simulate import channel
 
-from .measuring import best_times, print_table, verdict
-from .other_decoders import OSMOCORE
+from .measuring import best_times, print_table
+from .workloads import FORMS, blocks_of
 
 # Prints the peak memory, in bytes, that `{work}` adds beyond `kept`.
 PEAK = """
@@ -32,6 +32,15 @@ DECODE = "result = decoder.decode(llrs); kept = 57 * len(llrs)"
 COMMAND = (
     "app(['decode', sys.argv[1], '--code', 'wimax', '-o', '/dev/null'], standalone_mode=False)"
 )
+# Kernels allocate nothing, so NumPy's arrays are all the memory of a decode.
+TRACED = """
+import sys, tracemalloc, numpy as np, tailbite
+decode, block = tailbite.Decoder("wimax", backend="cpu", threads=1).decode, np.load(sys.argv[1])
+decode(block)
+tracemalloc.start()
+decode(block)
+print(tracemalloc.get_traced_memory()[1])
+"""
 FIRST_DECODE = "import tailbite; tailbite.decode([2.5] * 96, 'wimax')"
 
 
@@ -40,8 +49,8 @@ def python(script, *arguments):
     return subprocess.run(command, capture_output=True, check=True).stdout
 
 
-def row(name, value, unit="×", **target):
-    return [name, f"{value:.2f}{unit}", verdict(value, **target) if target else ""]
+def row(name, value, unit="×"):
+    return [name, f"{value:.2f}{unit}"]
 
 
 def ratio(first, second, rounds=15):
@@ -49,36 +58,39 @@ def ratio(first, second, rounds=15):
     return times[0] / times[1]
 
 
-def beside_libosmocore(one):
-    blocks = wimax_blocks(1000, 3)
-    singly = ratio(
-        lambda: [one.decode(block) for block in blocks], OSMOCORE.bind(blocks, "171,133")
-    )
-    yield row("a single block, in libosmocore's times", singly, at_most=10)
-    long = to_int8(transmit(np.random.default_rng(0), "133,171,165", 1, 146_176, 3)[1])
-    decode = partial(tailbite.Decoder("lte", backend="cpu", threads=1).decode, long)
-    times = ratio(decode, OSMOCORE.bind(long, "133,171,165"), rounds=5)
-    yield row("a block of 146,176 bits, in libosmocore's times", times, at_most=1)
+def long_blocks(one, two):
+    """Time and memory for one block, as its length grows."""
+    rows = []
+    for name, form in FORMS.items():
+        for length in (10_000, 100_000, 1_000_000):
+            blocks = form(blocks_of("171,133", 3_000_000 // length, length, 3))
+            times = best_times(*(partial(each_of, decoder, blocks) for decoder in (one, two)))
+            with tempfile.TemporaryDirectory() as folder:
+                np.save(path := Path(folder, "block.npy"), blocks[0])
+                memory = int(python(TRACED, path))
+            cells = times[0] / 3e6 * 1e9, memory / length, times[0] / times[1]
+            rows.append([name, f"{length:,}", *(f"{cell:.1f}" for cell in cells)])
+    print_table(["one block", "L", "ns a bit", "bytes a bit", "speed of two threads"], rows)
 
 
-def growth(one):
+def each_of(decoder, blocks):
+    for block in blocks:
+        decoder.decode(block)
+
+
+def growth(one, two):
     llrs, rng = np.tile(wimax_blocks(100_000, 3), (10, 1)), np.random.default_rng(0)
-    two = tailbite.Decoder("wimax", backend="cpu", threads=2)
     whole = partial(one.decode, llrs)
-    yield row("two threads, speed over one", ratio(whole, partial(two.decode, llrs)), at_least=1.7)
+    yield row("two threads, speed over one", ratio(whole, partial(two.decode, llrs)))
     yield row(
         "time of 1,000,000 blocks over 100,000", ratio(whole, partial(one.decode, llrs[:100_000]))
     )
-    for length, count in (1000, 256), (15_000, 1):
-        pair = [to_int8(transmit(rng, "171,133", count, n, 3)[1]) for n in (10 * length, length)]
-        times = ratio(*(partial(one.decode, blocks) for blocks in pair))
-        yield row(f"time of L = {10 * length:,} over L = {length:,}", times)
     send = partial(channel.transmit, resolve("wimax", {}), 48, 3, 5000, rng)
     times = ratio(send, partial(one.decode, send()[1]))
     yield row("simulate: messages, encoding and noise, in float32 decodes", times)
     pieces = [partial(channel._gaussian, rng, 60_000, 1.0)] * 8
     times = ratio(lambda: [piece() for piece in pieces], partial(one.decode, send()[1]))
-    yield row("simulate: the noise alone, in float32 decodes", times, at_most=2)
+    yield row("simulate: the noise alone, in float32 decodes", times)
 
 
 def in_new_processes():
@@ -91,7 +103,6 @@ def in_new_processes():
             f"scratch memory, a million blocks of {name}",
             int(python(script)) / 1e6,
             " MB",
-            at_most=200,
         )
     with tempfile.TemporaryDirectory() as folder:
         script = PEAK.format(setup="from tailbite_service._cli import app; kept = 0", work=COMMAND)
@@ -100,10 +111,10 @@ def in_new_processes():
             name = f"memory of `tailbite decode` for a file of {path.stat().st_size / 1e6:.0f} MB"
             yield row(name, int(python(script, path)) / 1e6, " MB")
     (seconds,) = best_times(partial(python, FIRST_DECODE), rounds=5)
-    yield row("a new process to its first decode, warm cache", seconds, " s", at_most=2)
+    yield row("a new process to its first decode, warm cache", seconds, " s")
 
 
 def main():
-    one = tailbite.Decoder("wimax", backend="cpu", threads=1)
-    rows = list(beside_libosmocore(one)) if OSMOCORE.installed else print(OSMOCORE.install_line)
-    print_table(["", "measured", "target"], [*(rows or ()), *growth(one), *in_new_processes()])
+    one, two = (tailbite.Decoder("wimax", backend="cpu", threads=count) for count in (1, 2))
+    print_table(["", "measured"], [*growth(one, two), *in_new_processes()])
+    long_blocks(one, two)

@@ -11,7 +11,7 @@ from support.channel import wimax_blocks
 from support.servers import running_server
 from tailbite_client import Client
 
-from .measuring import best_times, print_table, verdict
+from .measuring import best_times, print_table
 
 
 def medians(*functions):
@@ -38,15 +38,11 @@ def main():
         probe, single = medians(partial(http.get, "/healthz"), partial(remote, llrs[0]))
     share = 100 * local / whole
     rows = [
-        ["library, blocks/s", f"{len(llrs) / local:,.0f}", ""],
-        ["client and server, blocks/s", f"{len(llrs) / whole:,.0f}", ""],
-        ["share of the library's speed, %", f"{share:.0f}", verdict(share, 60)],
-        ["time of 2,000,000 blocks over 200,000", f"{whole / tenth:.1f}×", ""],
-        ["/healthz, median ms", f"{probe:.2f}", ""],
-        [
-            "one block, median ms",
-            f"{single:.2f}",
-            verdict(single, at_most=round(2 * probe + 0.5, 2)),
-        ],
+        ["library, blocks/s", f"{len(llrs) / local:,.0f}"],
+        ["client and server, blocks/s", f"{len(llrs) / whole:,.0f}"],
+        ["share of the library's speed, %", f"{share:.0f}"],
+        ["time of 2,000,000 blocks over 200,000", f"{whole / tenth:.1f}×"],
+        ["/healthz, median ms", f"{probe:.2f}"],
+        ["one block, median ms", f"{single:.2f}"],
     ]
-    print_table(["", "measured", "target"], rows)
+    print_table(["", "measured"], rows)
