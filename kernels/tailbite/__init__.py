@@ -4,7 +4,7 @@ from ._code import Code
 from ._coding.encoder import encode
 from ._decoder import Decoder, decode
 from ._error_rates import ErrorRates
-from ._errors import BackendError, CodeError, InputError, OptionError, TailbiteError
+from ._errors import BackendError, CodeError, InputError, InputWarning, OptionError, TailbiteError
 from ._presets import PRESETS, Preset
 from ._result import Result
 from ._simulate.monte_carlo import SimulationInterrupted, simulate
@@ -19,6 +19,7 @@ __all__ = [
     "Decoder",
     "ErrorRates",
     "InputError",
+    "InputWarning",
     "OptionError",
     "Preset",
     "Result",

@@ -1,5 +1,6 @@
 """Turning what a caller passes into rows of numbers, or into a clear refusal."""
 
+import re
 from collections.abc import Sequence
 from enum import IntFlag
 from numbers import Real
@@ -21,8 +22,16 @@ class Seen(IntFlag):
 
     ZERO = 1
     ONE = 2
-    BYTE = 4  # a whole number from 2 to 255
-    OTHER = 8
+    # Bit w stands for a whole number of w binary digits. Only the largest w is sure to be set.
+    BYTE = 0x1FC
+    OTHER = 0x200  # no whole number from 0 to 255
+    NEGATIVE = 0x400  # or NaN
+    VARIED = 0x800  # not all values are equal
+
+
+def beyond(digits: int) -> int:
+    """The kinds of value that are no whole number of up to so many binary digits."""
+    return int(Seen.ONE | Seen.BYTE | Seen.OTHER) & -2 << digits
 
 
 def on_device(values: object) -> bool:
@@ -40,6 +49,8 @@ def as_numbers(values: Any, what: str) -> Array:
         values = _convert(values, what)
     if values.dtype.kind == "c":
         raise InputError(f"{what} are complex: demodulate first, to one real value per coded bit")
+    if values.dtype.kind == "V" and "float" in values.dtype.name:
+        values = values.astype(np.float32)  # bfloat16 and its kin, as JAX and TensorFlow give them
     if values.dtype.kind == "O":
         values = _from_objects(values, what)
     if values.dtype.kind not in "biuf":
@@ -54,9 +65,21 @@ def _convert(values: Any, what: str) -> NDArray[Any]:
     if hasattr(values, "mask") and np.ma.is_masked(values):
         raise InputError(f"{what} hold masked entries: use .filled(0) to mark them as unknown")
     try:
-        return np.asarray(values)
+        return np.asarray(_plain_tensor(values) if hasattr(values, "detach") else values)
     except (ValueError, TypeError) as error:
-        raise InputError(_ragged(values, what) or f"{what} are not an array: {error}") from None
+        raise InputError(_ragged(values, what) or _not_an_array(what, error)) from None
+    except RuntimeError as error:
+        raise InputError(_not_an_array(what, error)) from None
+
+
+def _plain_tensor(tensor: Any) -> Any:
+    """PyTorch gives NumPy neither a tensor that needs a gradient, nor its narrow floats."""
+    tensor = tensor.detach().cpu()
+    return tensor.float() if re.search("bfloat|float8", str(tensor.dtype)) else tensor
+
+
+def _not_an_array(what: str, cause: Exception) -> str:
+    return f"{what} are not an array ({cause}): give one NumPy array or one dense tensor"
 
 
 def _ragged(rows: Any, what: str, path: str = "") -> str | None:
@@ -69,6 +92,8 @@ def _ragged(rows: Any, what: str, path: str = "") -> str | None:
             shape = np.shape(row)
         except ValueError:
             return _ragged(row, what, f"{path}[{number}]")
+        except TypeError:
+            return None
         first = shape if first is None else first
         if shape != first:
             sizes = [
@@ -100,31 +125,41 @@ def _from_objects(values: NDArray[Any], what: str) -> NDArray[Any]:
 
 def scan(rows: NDArray[Any], until: int) -> Seen:
     """The kinds of value in `rows`, stopping once a kind in `until` has turned up."""
-    seen = Seen(0)
+    seen, first = Seen(0), rows.item(0)
     step = max(1, _SCAN_VALUES // rows.shape[1])
     for start in range(0, len(rows), step):
         part = rows[start : start + step]
-        low, high = part.min(), part.max()
-        if not (low >= 0 and high <= 255) or (part.dtype.kind == "f" and (part % 1).any()):
+        low, high = part.min().item(), part.max().item()
+        seen |= Seen.VARIED * (not low == high == first) | Seen.NEGATIVE * (not low >= 0)
+        is_open = low >= 0 and high <= 255 and not seen & Seen.OTHER
+        if not is_open or (part.dtype.kind == "f" and (np.rint(part) != part).any()):
             seen |= Seen.OTHER
         else:
-            seen |= (low == 0) * Seen.ZERO | (high == 1) * Seen.ONE | (high > 1) * Seen.BYTE
+            seen |= (low == 0) * Seen.ZERO | 1 << int(high).bit_length()
         if seen & until:
             break
     return seen
+
+
+def starts_signed(values: NDArray[Any]) -> bool:
+    """Whether one of the first few values is negative. Ordinary LLRs then need no scan."""
+    for place in range(min(values.size, 16)):  # noqa: SIM110 (a generator takes twice as long)
+        if values.item(place) < 0:
+            return True
+    return False
 
 
 def check_llr_type(dtype: np.dtype[Any]) -> None:
     if dtype.kind in "bu":
         raise InputError(
             f"{dtype.name} values have no sign, so as LLRs they would decode to zeros: set "
-            f'input_format="hard" for bits or input_format="offset" for 0 to 255, '
-            f"or pass signed values"
+            f'input_format="hard" for bits or input_format="offset" for 0 to 255 '
+            f"(with offset_bits for fewer levels), or pass signed values"
         )
 
 
 def check_not_bits(seen: Seen) -> None:
-    if seen == Seen.ZERO | Seen.ONE:
+    if seen == Seen.ZERO | Seen.ONE | Seen.VARIED:
         raise InputError(
             "the values are all 0 or 1, so as LLRs they would decode to zeros: "
             'set input_format="hard" for bits'

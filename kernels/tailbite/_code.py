@@ -1,11 +1,11 @@
 """A convolutional code, as a value."""
 
 import operator
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ._errors import CodeError, quote
+from ._generators import in_octal, likely_meant, parse_octal
 
 CONSTRAINT_LENGTHS = range(2, 16)
 GENERATOR_COUNTS = range(2, 17)
@@ -30,7 +30,7 @@ class Code:
     def __init__(
         self, generators: str | Iterable[int], constraint_length: int | None = None
     ) -> None:
-        taps = _parse_octal(generators) if isinstance(generators, str) else _integers(generators)
+        taps = parse_octal(generators) if isinstance(generators, str) else _integers(generators)
         if len(taps) not in GENERATOR_COUNTS:
             raise CodeError(f"a code needs 2 to 16 generators, not {len(taps)}")
         if min(taps) < 0 or max(taps) == 0:
@@ -38,7 +38,10 @@ class Code:
         longest = max(taps).bit_length()
         length = longest if constraint_length is None else constraint_length
         if length not in CONSTRAINT_LENGTHS:
-            raise CodeError(f"the constraint length must be from 2 to 15, not {quote(length)}")
+            hint = f"; {meant}" if longest < 64 and (meant := likely_meant(taps)) else ""
+            raise CodeError(
+                f"the constraint length must be from 2 to 15, not {quote(length)}{hint}"
+            )
         if length < longest:
             raise CodeError(
                 f"constraint_length={length} is too short for a generator of {longest} bits"
@@ -57,7 +60,7 @@ class Code:
         return 1 << (self.constraint_length - 1)
 
     def __str__(self) -> str:
-        return ",".join(f"{generator:o}" for generator in self.generators)
+        return in_octal(self.generators)
 
     def __repr__(self) -> str:
         return f'Code("{self}", constraint_length={self.constraint_length})'
@@ -71,21 +74,3 @@ def _integers(generators: Iterable[int]) -> tuple[int, ...]:
             f'generators must be an octal string such as "171,133" or integers such as '
             f"[0o171, 0o133], not {quote(generators)}"
         ) from None
-
-
-def _parse_octal(text: str) -> tuple[int, ...]:
-    words = re.split(r"\s*,\s*|\s+", text.strip().strip("()[]").strip())
-    if all(re.fullmatch(r"(0o)?[0-7]{1,12}", word) for word in words):
-        return tuple(int(word, 8) for word in words)
-    if not all(re.fullmatch(r"[0-9]{1,5}|0[xX][0-9a-fA-F]{1,4}", word) for word in words):
-        raise CodeError(f'generators are octal numbers such as "171,133", not {quote(text)}')
-    numbers = [int(word, 16 if "x" in word.lower() else 10) for word in words]
-    width = max(numbers).bit_length()
-    converted = ",".join(f"{int(f'{number:0{width}b}'[::-1], 2):o}" for number in numbers)
-    stray = re.search(r"[^0-7,\s()\[\]]", text)
-    assert stray is not None
-    raise CodeError(
-        f"generators are octal, and {stray[0]} is no octal digit. GNU Radio and srsRAN write them "
-        f"bit-reversed, in decimal or hexadecimal: to convert, reverse each one's K bits and "
-        f'write it in octal, which turns {quote(text)} into "{converted}"'
-    )

@@ -6,9 +6,12 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ._code import Code
+from ._coding.doubts import doubt_scheme
+from ._coding.options import read_options
 from ._coding.scheme import resolve
 from ._engine.pipeline import Pipeline
 from ._engine.selection import Engine
+from ._errors import warn
 from ._phase_one.backend import Control
 from ._result import Result, reshape
 
@@ -16,7 +19,7 @@ from ._result import Result, reshape
 class Decoder:
     """An exact maximum-likelihood decoder for one code and set of options.
 
-    It can be reused, for any block length, and shared among threads.
+    It can be reused, for any block length, shared among threads, and pickled.
 
     Args:
         code: A preset's name, octal generators such as "171,133", or a `Code`.
@@ -39,7 +42,20 @@ class Decoder:
         devices: Iterable[int] | None = None,
         **options: Any,
     ) -> None:
-        self._pipeline = Pipeline(resolve(code, options), Engine(backend, threads, devices))
+        options = read_options(options)
+        scheme, engine = resolve(code, options), Engine(backend, threads, devices)
+        self._pipeline = Pipeline(scheme, engine)
+        settings = {"backend": backend, "threads": threads, "devices": engine.devices}
+        self._arguments = code, settings | options
+        warn(doubt_scheme(scheme))
+
+    def __getstate__(self) -> tuple[str | Code, dict[str, Any]]:
+        return self._arguments
+
+    def __setstate__(self, state: tuple[str | Code, dict[str, Any]]) -> None:
+        """Start anew from the arguments: this may be another machine."""
+        code, keywords = state
+        Decoder.__init__(self, code, **keywords)
 
     @property
     def code(self) -> Code:
@@ -57,6 +73,8 @@ class Decoder:
     def decode(self, llrs: ArrayLike) -> Result:
         """Decode `[..., N]` received values: an array, nested lists, or a CuPy array."""
         batch = self._pipeline.accept(llrs)
+        if batch.doubts:
+            warn(batch.doubts)
         return reshape(self._pipeline.run(batch.plan, batch.received, Control()), batch.leading)
 
     def __repr__(self) -> str:

@@ -1,6 +1,9 @@
-"""The library's exceptions."""
+"""The library's exceptions, and its warning."""
 
+import inspect
 import reprlib
+import warnings
+from collections.abc import Iterable
 
 
 class TailbiteError(Exception):
@@ -28,6 +31,19 @@ class InputError(TailbiteError, ValueError):
 
 class BackendError(TailbiteError, RuntimeError):
     """The back end that was asked for is unavailable or has failed."""
+
+
+class InputWarning(UserWarning):
+    """The call is valid, but very likely not what was meant."""
+
+
+def warn(doubts: Iterable[str]) -> None:
+    """Raise each as an `InputWarning`, at the line of the caller's own code."""
+    for doubt in doubts:
+        frame, level = inspect.currentframe(), 1
+        while frame and frame.f_globals.get("__name__", "").startswith("tailbite."):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(doubt, InputWarning, level)
 
 
 def quote(value: object) -> str:

@@ -1,7 +1,7 @@
 """The one door for `tailbite_service`: what a server or a command needs beyond the public API.
 
     describe the options    describe_options
-    check a request         Task, then Host.plan and Batch.check
+    check a request         Task, then Host.plan and Batch.check; Watch for a stream
     say what it will cost   Batch.cost
     run it, cancel it       Run
 
@@ -9,7 +9,7 @@ It is private, and changes together with the service.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any, Literal, NamedTuple
@@ -17,7 +17,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import as_numbers, is_shapeless
+from ._arrays import Seen, as_numbers, is_shapeless, scan
+from ._coding.doubts import doubt_scheme, doubt_values
 from ._coding.encoder import coded_length, encode_messages
 from ._coding.framing import MAX_TRELLIS, sent_count
 from ._coding.options import MAX_LIST_SIZE, OPTIONS
@@ -87,6 +88,7 @@ class Task:
     def __init__(self, code: Any, options: Mapping[str, Any]) -> None:
         self._scheme = scheme = resolve(code, options)
         self.code, self.crc_bits = scheme.code, scheme.crc_degree
+        self.doubts = doubt_scheme(scheme)  # each the text of an InputWarning
 
     def option(self, name: str) -> Any:
         """The value in force, whether given, the preset's or the default."""
@@ -129,6 +131,22 @@ class Task:
         return transmit(self._scheme, steps, ebn0, count, np.random.default_rng(0))
 
 
+class Watch:
+    """Judges a stream of chunks as one call."""
+
+    def __init__(self, task: Task) -> None:
+        self._scheme, self._seen, self._first = task._scheme, Seen(0), None
+
+    def see(self, rows: NDArray[Any]) -> None:
+        if not self._seen & Seen.NEGATIVE:
+            self._first = rows.item(0) if self._first is None else self._first
+            self._seen |= scan(rows, Seen.NEGATIVE) | Seen.VARIED * (rows.item(0) != self._first)
+
+    @property
+    def doubts(self) -> list[str]:
+        return doubt_values(self._scheme, self._seen)
+
+
 class Batch:
     """A request's values. Their length has been checked; `check` reads the values themselves."""
 
@@ -149,9 +167,10 @@ class Batch:
         size = self._values.size
         return 0 if size and self._pipeline.is_plain(self._values) else size
 
-    def check(self) -> NDArray[Any]:
-        """Judge the batch as a whole, and return its blocks as rows."""
-        return self._pipeline.accept(self._values).received
+    def check(self) -> tuple[NDArray[Any], Sequence[str]]:
+        """Judge the batch as a whole. Return its blocks as rows, and any doubts about them."""
+        accepted = self._pipeline.accept(self._values)
+        return accepted.received, accepted.doubts
 
 
 class Decoded(NamedTuple):

@@ -17,6 +17,14 @@ class Preset:
     code: Code
     options: Mapping[str, Any]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A read-only mapping does not pickle.
+        return _restore, (self.name, self.description, self.code, dict(self.options))
+
+
+def _restore(name: str, description: str, code: Code, options: dict[str, Any]) -> Preset:
+    return Preset(name, description, code, MappingProxyType(options))
+
 
 def _preset(name: str, generators: str, description: str, **options: Any) -> Preset:
     return Preset(name, description, Code(generators), MappingProxyType(options))

@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arrays import Seen, as_numbers, is_shapeless, on_device, refuse_stray, scan
+from .._arrays import as_numbers, beyond, is_shapeless, on_device, refuse_stray, scan
 from .._code import Code
-from .._errors import InputError, OptionError
+from .._errors import InputError, OptionError, warn
 from .._jit.compiling import compiled, inlined, kernel
 from .._jit.memory import at
 from .._jit.primitives import LANES
 from .._jit.rows import load_first, store_first
 from .._jit.vectors import convert, to_bits, to_mask, widen
 from .crc import check_words, make_checker
+from .doubts import doubt_scheme
 from .framing import check_steps, sent_count, sent_order
 from .scheme import Scheme, resolve
 from .trellis import Trellis, any_trellis, trellis_of
@@ -29,7 +30,9 @@ def encode(bits: ArrayLike, code: str | Code, **options: Any) -> NDArray[np.uint
     >>> "".join(map(str, encode([0, 0, 0, 0, 0, 0, 0, 1], "lte")))
     '011111110001100111000111'
     """
-    return encode_messages(resolve(code, options), bits)
+    scheme = resolve(code, options)
+    warn(doubt_scheme(scheme))
+    return encode_messages(scheme, bits)
 
 
 def encode_messages(scheme: Scheme, bits: Any) -> NDArray[np.uint8]:
@@ -38,8 +41,7 @@ def encode_messages(scheme: Scheme, bits: Any) -> NDArray[np.uint8]:
         return np.empty((0, 0), np.uint8)
     length = coded_length(scheme, messages.shape[-1])
     rows = messages.reshape(-1, messages.shape[-1])
-    strays = Seen.BYTE | Seen.OTHER
-    if scan(rows, until=strays) & strays:
+    if len(rows) and scan(rows, until=beyond(1)) & beyond(1):
         raise refuse_stray(rows, 1, "bits are 0 or 1")
     sent = encode_words(scheme, append_crc(scheme, rows), length)
     return sent.reshape(*messages.shape[:-1], length)

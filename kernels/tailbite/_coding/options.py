@@ -80,13 +80,28 @@ def _switch(help: str) -> Option:
     return Option(help, {"type": "boolean"}, read, False)
 
 
+def _flags(items: Any) -> str:
+    """A row of a pattern as text, with ? for anything that is no 0 or 1."""
+    flags = (int(flag) if isinstance(flag, bool | np.bool_) else flag for flag in items)
+    return "".join({0: "0", 1: "1", None: "?"}.get(_to_integer(flag), "?") for flag in flags)
+
+
 def _read_puncture(value: Any) -> str:
-    if isinstance(value, list | tuple | np.ndarray):
-        flags = (int(flag) if isinstance(flag, bool | np.bool_) else flag for flag in value)
-        value = "".join({0: "0", 1: "1", None: "?"}.get(_to_integer(flag), "?") for flag in flags)
-    if not isinstance(value, str) or not re.fullmatch("[01]+", value) or "1" not in value:
-        raise ValueError('a string of 0s and 1s with at least one 1, such as "110110"')
-    return value
+    """A matrix comes back with a semicolon between its rows."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        is_matrix = all(isinstance(row, list | tuple) or getattr(row, "ndim", 0) for row in value)
+        value = ";".join(map(_flags, value)) if is_matrix else _flags(value)
+    rows = []
+    if isinstance(value, str):
+        rows = re.sub(r"[\s,\[\]]", "", re.sub(r"\][\s,]*\[", ";", value)).split(";")
+    if len(set(map(len, rows))) != 1 or not re.fullmatch("0*1[01]*", "".join(rows)):
+        raise ValueError(
+            'a string of 0s and 1s with at least one 1, such as "111001", '
+            'or a matrix with a row for each generator, such as "110;101"'
+        )
+    return ";".join(rows) if len(rows[0]) > 1 else "".join(rows)
 
 
 def _read_crc(value: Any) -> int:
@@ -126,14 +141,18 @@ OPTIONS: Mapping[str, Option] = {
         "hard",
         "offset",
     ).only_for("decode", "simulate"),
+    "offset_bits": _integer(
+        "The width of offset input. Below 8, its middle is (2^bits - 1) / 2.", 1, 8, default=8
+    ).only_for("decode", "simulate"),
     "layout": _choice(
         "interleaved, or streams (all of generator 0, then all of 1, ...).",
         "interleaved",
         "streams",
     ),
     "puncture": Option(
-        "Pattern repeated over the interleaved coded bits, 1 = sent, such as 110110.",
-        {"type": "string", "pattern": "^([01]*1[01]*|none)$"},
+        "Pattern repeated over the interleaved coded bits, 1 = sent, such as 111001; "
+        "or a matrix with a row for each generator, such as 110;101.",
+        {"type": "string", "pattern": "^([01;]*1[01;]*|none)$"},
         _read_puncture,
         removable=True,
     ),

@@ -75,6 +75,16 @@ class Plan:
         return self.steps * self.scheme.code.states
 
     @cached_property
+    def worst_work(self) -> int:
+        """In states × steps: a pass for each start state, and then the whole list."""
+        listing = 256 * self.scheme.list_size * self.steps
+        return self.table_size * self.scheme.code.states + listing + self.received
+
+    @property
+    def message_bits(self) -> int:
+        return self.steps - self.scheme.crc_degree
+
+    @cached_property
     def checker(self) -> Checker:
         return make_checker(self.scheme, self.steps)
 

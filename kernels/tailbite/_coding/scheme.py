@@ -19,6 +19,7 @@ class Scheme:
     code: Code
     positive: int
     input_format: str
+    offset_bits: int
     layout: str
     puncture: str | None
     rate_matching: str | None
@@ -33,6 +34,19 @@ class Scheme:
     count_work: bool
     # A preset's coded_length is only a default for encoding: receivers decode any part of it.
     usual_coded_length: int | None
+    is_llr_by_default: bool  # the caller did not say what the values are
+
+    @property
+    def levels(self) -> tuple[int, int]:
+        """For hard and offset input, a gain and a bias that make a value positive for bit 0."""
+        if self.input_format == "hard":
+            return -2, 1
+        return (-1, 128) if self.offset_bits == 8 else (-2, (1 << self.offset_bits) - 1)
+
+    @property
+    def unit(self) -> float:
+        """Narrow offset input has its middle between two levels, and so is counted in halves."""
+        return 1.0 if self.offset_bits == 8 else 0.5
 
     @property
     def crc_degree(self) -> int:
@@ -52,7 +66,14 @@ def resolve(code: str | Code, options: Mapping[str, Any]) -> Scheme:
         generators = Code(generators, length)
     elif length is not None:
         generators = Code(generators.generators, length)
-    scheme = Scheme(generators, **values, usual_coded_length=usual_coded_length)
+    if values["puncture"]:
+        values["puncture"] = _interleaved(values["puncture"].split(";"), generators.n)
+    by_default = "input_format" not in given
+    scheme = Scheme(
+        generators, **values, usual_coded_length=usual_coded_length, is_llr_by_default=by_default
+    )
+    if scheme.offset_bits != 8 and scheme.input_format != "offset":
+        raise OptionError('offset_bits needs input_format="offset"')
     _check_framing(scheme)
     _check_crc(scheme)
     return scheme
@@ -77,6 +98,14 @@ def _look_up(code: object) -> tuple[str | Code, dict[str, Any]]:
         f'unknown code {quote(code)}; {hint}Give octal generators such as "171,133", '
         f"or a preset: {', '.join(PRESETS)}"
     )
+
+
+def _interleaved(rows: list[str], n: int) -> str:
+    if len(rows) not in (1, n):
+        raise OptionError(
+            f"puncture has {len(rows)} rows, but a matrix needs one for each of the {n} generators"
+        )
+    return "".join(map("".join, zip(*rows, strict=True)))
 
 
 def _check_framing(scheme: Scheme) -> None:

@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 from .._coding.plan import Plan
 
+# Up to about a second of work, and as a rule a few milliseconds.
+_LONG_WORK = 1 << 32
+
 
 class Cost(NamedTuple):
     """Of one block, in units of which a (96,48) block takes 3,072."""
@@ -17,9 +20,12 @@ class Cost(NamedTuple):
 def cost_of(plan: Plan) -> Cost:
     """A unit is one state at one step of one pass."""
     scheme, states = plan.scheme, plan.scheme.code.states
-    # At worst a block takes a pass for each start state, and then its whole list.
-    worst = plan.table_size * states + 256 * scheme.list_size * plan.steps + plan.received
     usual = max(plan.table_size * max(states // 64, 1), 32 * plan.received, 1024)
     if scheme.list_size > 1 or scheme.margin:
         usual += 8 * plan.table_size + 32 * scheme.list_size * plan.steps
-    return Cost(usual, worst, scheme.method == "auto")
+    return Cost(usual, plan.worst_work, scheme.method == "auto")
+
+
+def may_take_long(plan: Plan, blocks: int) -> bool:
+    """Whether a user could notice the wait for one kernel call on so many blocks."""
+    return blocks * plan.worst_work > _LONG_WORK >> 4 * (plan.scheme.method != "auto")

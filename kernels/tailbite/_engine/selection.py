@@ -41,14 +41,14 @@ class Engine:
             raise OptionError(f"backend must be auto, cuda or cpu, not {quote(backend)}")
         if threads is not None and not _is_count(threads, 1):
             raise OptionError(f"threads must be a positive integer, not {quote(threads)}")
-        numbers = _device_numbers(devices)
+        self.devices = _device_numbers(devices)
         self.threads = int(threads or _default_threads())
         self.may_fall_back = backend == "auto"
         self._cuda: CudaBackend | None = None
         _keep_freed_memory()
         if backend != "cpu":
             with _lock:
-                found = _open_cuda(numbers)
+                found = _open_cuda(self.devices)
                 if self.may_fall_back:
                     _announce(found if isinstance(found, str) else None)
             if not isinstance(found, str):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._coding.plan import Plan, make_plan
 from .._coding.scheme import resolve
 from .._errors import BackendError
-from .._phase_one.backend import Backend, Chunk, Control
+from .._phase_one.backend import Backend, Control, chunk_of
 from .._phase_one.cpu.backend import CpuBackend
 from .._result import Result, columns
 from .stages import allocate, decode_chunk
@@ -35,7 +35,7 @@ def _cases() -> Iterator[tuple[Plan, NDArray[Any]]]:
 
 def _decode(backend: Backend, plan: Plan, received: NDArray[Any]) -> Result:
     result = allocate(plan.scheme, len(received), plan.steps, backend.name)
-    decode_chunk(backend, plan, Chunk(received, 0, result.bits, result.metric), result, Control())
+    decode_chunk(backend, plan, chunk_of(received, result), result, Control())
     return result
 
 

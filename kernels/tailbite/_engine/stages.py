@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._coding.plan import Plan
 from .._coding.scheme import Scheme
-from .._phase_one.backend import Backend, Chunk, Control
+from .._phase_one.backend import Backend, Chunk, Control, chunk_of
 from .._phase_one.cpu.single import settle_single
 from .._phase_two.search import phase_two
 from .._result import Result, take
@@ -48,6 +48,8 @@ def decode_chunk(
     if plan.scheme.crc or plan.scheme.margin:
         _find_rivals(backend, plan, chunk, result, control)
         control.lap("list", clock)
+    if plan.scheme.offset_bits < 8:
+        _to_input_units(plan, result)
 
 
 def decode_single(
@@ -55,13 +57,21 @@ def decode_single(
 ) -> bool:
     """The same for a batch of one block, on the CPU, with less ado. It may decline."""
     clock = time.perf_counter()
-    if not settle_single(plan, received, result.bits, result.metric):
+    if not settle_single(plan, received, result):
         return False
     clock = control.lap("phase_one", clock)
     if plan.scheme.crc or plan.scheme.margin:
-        _find_rivals(cpu, plan, Chunk(received, 0, result.bits, result.metric), result, control)
+        _find_rivals(cpu, plan, chunk_of(received, result), result, control)
         control.lap("list", clock)
+    if plan.scheme.offset_bits < 8:
+        _to_input_units(plan, result)
     return True
+
+
+def _to_input_units(plan: Plan, result: Result) -> None:
+    for array in (result.metric, result.margin):
+        if array is not None:
+            array *= plan.scheme.unit
 
 
 def _find_rivals(

@@ -21,13 +21,18 @@ def allowed_cores() -> int:
         return cores
 
 
-def run_chunks(work: Callable[[int], None], starts: range, threads: int, control: Control) -> None:
+def run_chunks(
+    work: Callable[[int], None], starts: range, threads: int, control: Control, is_long: bool
+) -> None:
     """Call `work` on each start. Of several failures, the earliest chunk's is raised.
 
     The threads last for one batch. That costs little beside a chunk, and leaves nothing to
-    shut down and nothing for a fork to break.
+    shut down and nothing for a fork to break. Python acts on a signal only in the main thread and
+    between kernels, so where one chunk may take long, that thread only waits.
     """
-    if threads == 1 or len(starts) == 1:
+    only_waits = is_long and threading.current_thread() is threading.main_thread()
+    count = min(threads, len(starts)) - (not only_waits)
+    if not count:
         for start in starts:
             work(start)
         return
@@ -46,13 +51,16 @@ def run_chunks(work: Callable[[int], None], starts: range, threads: int, control
             except Exception as error:
                 failures[start] = error
 
-    helpers = [threading.Thread(target=drain) for _ in range(min(threads, len(starts)) - 1)]
-    for helper in helpers:
-        helper.start()
+    # As daemons, so that a compile under way does not hold up an interrupted program's exit.
+    helpers = [threading.Thread(target=drain, daemon=True) for _ in range(count)]
     try:
-        drain()
         for helper in helpers:
-            helper.join()
+            helper.start()
+        if not only_waits:
+            drain()
+        for helper in helpers:
+            while helper.is_alive():
+                helper.join(0.1)  # not every system wakes a wait for a signal
     except BaseException:
         control.cancel()
         raise

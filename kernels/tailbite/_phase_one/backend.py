@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .._arrays import Array, Seen
 from .._coding.plan import Plan
 from .._errors import TailbiteError
+from .._result import Result
 
 # Δ tables reach phase two in groups of about this size, whatever the batch.
 _TABLE_BYTES = 4 << 20
@@ -46,12 +47,20 @@ class Chunk(NamedTuple):
     first_block: int  # for error messages
     bits: NDArray[np.uint8]
     metric: NDArray[np.float64]
+    # With a CRC: whether a block has as many values that are not zero as it has message bits.
+    informed: NDArray[np.bool_] | None = None
     threads: int = 1  # that have no other chunk to work on
 
     def part(self, start: int, count: int) -> "Chunk":
         blocks = slice(start, start + count)
-        received = self.received[blocks]
-        return Chunk(received, self.first_block + start, self.bits[blocks], self.metric[blocks])
+        informed = None if self.informed is None else self.informed[blocks]
+        places = self.bits[blocks], self.metric[blocks], informed
+        return Chunk(self.received[blocks], self.first_block + start, *places)
+
+
+def chunk_of(received: Array, result: Result, first_block: int = 0) -> Chunk:
+    """Until the CRC is checked, `crc_ok` holds whether a block may pass at all."""
+    return Chunk(received, first_block, result.bits, result.metric, result.crc_ok)
 
 
 class OpenBlocks(NamedTuple):
@@ -78,7 +87,7 @@ class Backend(Protocol):
     def phase_one(
         self, plan: Plan, chunk: Chunk, control: Control
     ) -> Generator[OpenBlocks, None, None]:
-        """Write the bits and metric of every settled block, and yield the others."""
+        """Write `informed`, and the bits and metric of every settled block. Yield the others."""
 
     def fetch(self, received: Array, blocks: NDArray[np.int64]) -> NDArray[Any]:
         """Some rows of a batch, on the host."""

@@ -24,7 +24,7 @@ from .._jit.rows import (
     rows_of,
     store_first,
 )
-from .._jit.vectors import convert, magnitude, maximum, maximum_of, splat
+from .._jit.vectors import convert, equal, magnitude, maximum, maximum_of, select, splat, sum_of
 from .fixed_point import DONE, HOLDS_NAN, TOO_WIDE, Reals, quantise_rows, reals_of
 
 # Up to this many int16 repeats add up within int32.
@@ -106,11 +106,10 @@ def is_ready(plan: Plan, dtype: np.dtype[Any]) -> bool:
 
 
 def _signed(plan: Plan, received: NDArray[Any]) -> NDArray[Any]:
-    if plan.scheme.input_format == "hard":
-        return 1 - 2 * received.astype(np.int8)
-    if plan.scheme.input_format == "offset":
-        return 128 - received.astype(np.int16)
-    return received
+    if plan.scheme.input_format == "llr":
+        return received
+    gain, bias = plan.scheme.levels
+    return bias + gain * received.astype(np.int8 if bias < 128 else np.int16)
 
 
 @kernel(lambda: (NO_ROWS, 1, ANY_SOFT.reaches))
@@ -161,3 +160,15 @@ def _combine_integers(
         row = at(placed, block * size)
         reaches[block] = find_reach(row, size, placement.span, maximum_of(peaks), NO_PATH)
     return DONE, 0
+
+
+@kernel(lambda: (NO_ROWS, 1, np.empty(1, bool)))
+def find_informed(rows: Rows, least: int, informed: NDArray[np.bool_]) -> None:
+    """Which blocks have at least so many values that are not zero."""
+    for block in range(len(informed)):
+        count = done = 0
+        while count < least and done < rows.length:
+            part = load_integers(rows, block * rows.length + done, rows.length - done, np.int64)
+            count += sum_of(select(equal(part, 0), splat(0, np.int8), 1))
+            done += LANES
+        informed[block] = count >= least

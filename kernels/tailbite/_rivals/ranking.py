@@ -223,9 +223,8 @@ def list_words(
     plan: Plan, listing: Listing, blocks: NDArray[np.int64], dtype: np.dtype[Any], control: Control
 ) -> None:
     """Try these blocks' words after the ML one, until one passes or the list is spent."""
-    if len(blocks):
-        prices = price_starts(plan, listing.values, blocks, dtype, control)
-        control.check()
-        memory = new_memory(plan.trellis, plan.steps, listing.list_size, dtype)
-        _list_blocks[dtype](plan.trellis, listing, memory, blocks, prices, control.stop)
-        control.check()
+    prices = price_starts(plan, listing.values, blocks, dtype, control)
+    control.check()
+    memory = new_memory(plan.trellis, plan.steps, listing.list_size, dtype)
+    _list_blocks[dtype](plan.trellis, listing, memory, blocks, prices, control.stop)
+    control.check()

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from .._coding.crc import check_words
 from .._coding.plan import Plan
-from .._jit.rows import array_of
 from .._phase_one.backend import Control
 from .._phase_one.cpu.schedule import by_metric_type
 from .._prepare.fixed_point import measure
@@ -17,15 +16,19 @@ from .ranking import Listing, list_words
 
 
 def check_ml_words(plan: Plan, result: Result) -> NDArray[np.int64]:
-    """Check the CRC of each ML word; return the blocks that need `list_further`."""
+    """Check the CRC of each ML word; return the blocks that need `list_further`.
+
+    Fewer values than message bits cannot tell the messages apart, and the zeros that fill the
+    gaps pass a CRC. Such a block comes with `crc_ok` false, and it stays so.
+    """
     assert result.crc_ok is not None
     assert result.crc_mask is not None
+    informed = result.crc_ok.copy()
     check_words(plan.checker, result.bits, result.crc_mask, result.crc_ok)
-    # An all-zero word that passes may be silence; only its values can tell.
-    clean = np.flatnonzero((result.metric == 0) & (result.crc_mask == 0))
-    needed = ~result.crc_ok if plan.scheme.list_size > 1 else np.zeros_like(result.crc_ok)
-    needed[clean] |= ~result.bits[clean].any(axis=1)
-    return np.flatnonzero(needed)
+    result.crc_ok &= informed
+    if plan.scheme.list_size == 1:
+        return np.empty(0, np.int64)
+    return np.flatnonzero(informed & ~result.crc_ok)
 
 
 def list_further(
@@ -36,24 +39,20 @@ def list_further(
     assert result.crc_mask is not None
     assert result.list_rank is not None
     soft, reals = prepare(plan, received)
-    # Silence holds no message, though the zeros that it decodes to pass a CRC.
-    is_silent = ~array_of(soft.rows).any(axis=1)
     listing = Listing(
         soft.rows,
         plan.checker,
         plan.scheme.list_size,
         bits=result.bits[blocks],
         metric=result.metric[blocks],
-        passed=result.crc_ok[blocks] & ~is_silent,
+        passed=result.crc_ok[blocks],
         mask=result.crc_mask[blocks],
         rank=np.zeros(len(blocks), np.int32),
     )
-    if plan.scheme.list_size > 1:
-        wanted = ~(listing.passed | is_silent)
-        for dtype, kind in by_metric_type(soft.reaches):
-            list_words(plan, listing, kind[wanted[kind]], dtype, control)
-        if reals is not None:
-            measure(reals, plan.trellis, listing.bits, listing.metric)
+    for dtype, kind in by_metric_type(soft.reaches):
+        list_words(plan, listing, kind, dtype, control)
+    if reals is not None:
+        measure(reals, plan.trellis, listing.bits, listing.metric)
     result.bits[blocks], result.metric[blocks] = listing.bits, listing.metric
     result.crc_ok[blocks], result.crc_mask[blocks] = listing.passed, listing.mask
     result.list_rank[blocks] = listing.rank

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._coding.encoder import append_crc, coded_length, encode_words
 from .._coding.scheme import Scheme
 
-# With input_format="offset", a clean symbol lies this far from 128.
+# With input_format="offset", a clean symbol lies this far from 128. Fewer levels span ±2 symbols.
 _OFFSET_GAIN = 32
 # Noise is made so many values at a time, which keeps its temporaries in the cache.
 _PIECE = 1 << 16
@@ -33,7 +33,9 @@ def transmit(
     if scheme.input_format == "hard":
         return words, received < 0
     if scheme.input_format == "offset":
-        return words, np.rint(128 - _OFFSET_GAIN * received).clip(0, 255).astype(np.uint8)
+        top = (1 << scheme.offset_bits) - 1
+        middle, gain = (128, _OFFSET_GAIN) if top == 255 else (top / 2, (top + 1) / 4)
+        return words, np.rint(middle - gain * received).clip(0, top).astype(np.uint8)
     return words, -received if scheme.positive else received
 
 

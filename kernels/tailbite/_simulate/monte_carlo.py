@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._code import Code
+from .._coding.doubts import doubt_scheme
 from .._coding.encoder import coded_length
 from .._coding.scheme import Scheme, resolve
 from .._engine.pipeline import Pipeline
 from .._engine.selection import Engine
 from .._error_rates import ErrorRates
-from .._errors import OptionError, quote
+from .._errors import OptionError, quote, warn
 from .._phase_one.backend import Control
 from .channel import transmit
 
@@ -63,6 +64,7 @@ def simulate(
         if not isinstance(value, Integral) or value < least:
             raise OptionError(f"{name} must be an integer of {least} or more, not {quote(value)}")
     scheme = resolve(code, options)
+    warn(doubt_scheme(scheme))
     steps, length = block_shape(scheme)
     scheme = replace(scheme, block_length=steps)
     engine = Engine(backend, threads, devices)
@@ -102,7 +104,7 @@ def _levels(ebn0: ArrayLike) -> list[float]:
 class _Trials:
     def __init__(self, pipeline: Pipeline, steps: int, length: int, seed: int) -> None:
         self.pipeline, self.plan, self.seed = pipeline, pipeline.plan_for(length), seed
-        self.steps, self.message_bits = steps, steps - pipeline.scheme.crc_degree
+        self.steps, self.message_bits = steps, self.plan.message_bits
 
     def _batches(self, max_blocks: int) -> Iterator[tuple[int, int]]:
         """First block and size. Sizes double, so that a point with many errors ends soon."""

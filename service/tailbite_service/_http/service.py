@@ -89,7 +89,7 @@ class Service:
             batch = self.warm.result().host.plan(call.task, call.values)
             limits.check_trellis(call.task, batch.block_bits, self.settings)
             size = self._reserve(call, batch.block_bits)
-            rows = await self._do(batch.values_to_check <= _INLINE_BYTES, batch.check)
+            rows, _ = await self._do(batch.values_to_check <= _INLINE_BYTES, batch.check)
             request.state.log |= {"code": str(call.task.code), "blocks": len(rows)}
             if len(rows):
                 parts = await self._queue(request, call, batch, rows)

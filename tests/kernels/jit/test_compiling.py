@@ -22,7 +22,7 @@ VARIED_DECODES = """
 import numpy as np, tailbite
 for code, length, dtype in ("wimax", 96, "i1"), ("23,35,27", 333, "f4"), ("4335,5723", 40, "i2"):
     llrs = np.random.default_rng(0).integers(-99, 99, (40, length)).astype(dtype)
-    tailbite.decode(llrs, code, backend="cpu", crc=7, list_size=2, margin=True)
+    tailbite.decode(llrs, code, backend="cpu", crc=11, list_size=2, margin=True)
 """
 # It needs one small kernel.
 ENCODE = "import tailbite; print(*tailbite.encode([0, 1], '3,1'), end=' ')" + COUNT_COMPILES

@@ -22,6 +22,7 @@ SIMT_INTEGER_MIN_MAX(long long)
 inline long long __double_as_longlong(double x) { return simt::load<long long>(&x); }
 inline double __longlong_as_double(long long x) { return simt::load<double>(&x); }
 
+inline int __clz(int x) { return x ? __builtin_clz(x) : 32; }
 inline int __popc(unsigned x) { return __builtin_popcount(x); }
 
 inline unsigned __byte_perm(unsigned low, unsigned high, unsigned selector) {

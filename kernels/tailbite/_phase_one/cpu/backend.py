@@ -10,7 +10,7 @@ from ..._arrays import Array, Seen, scan
 from ..._coding.plan import Plan
 from ..._jit.primitives import LANES
 from ..._prepare.fixed_point import measure
-from ..._prepare.integers import is_ready, prepare
+from ..._prepare.integers import find_informed, is_ready, prepare
 from ..backend import Chunk, Control, OpenBlocks
 from .ledger import Job, new_ledger
 from .schedule import by_metric_type, fits_group, open_blocks, run_passes
@@ -42,6 +42,8 @@ class CpuBackend:
         self, plan: Plan, chunk: Chunk, control: Control
     ) -> Generator[OpenBlocks, None, None]:
         (values, reaches), reals = prepare(plan, chunk.received, chunk.first_block)
+        if chunk.informed is not None:
+            find_informed(values, plan.message_bits, chunk.informed)
         job = Job(plan.trellis, values, plan.passes, chunk.bits, chunk.metric, control.stop)
         for dtype, blocks in by_metric_type(reaches):
             ledger = new_ledger(plan.trellis.states, blocks, dtype)

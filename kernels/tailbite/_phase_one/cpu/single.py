@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from ..._coding.plan import Plan
 from ..._coding.widths import metric_type
 from ..._prepare.fixed_point import DONE, bind_measure
-from ..._prepare.integers import Preparation
+from ..._prepare.integers import Preparation, find_informed
+from ..._result import Result
 from ..lone_pass import new_pass
 from .ledger import Job, new_ledger
 from .passes import run_lone
@@ -53,10 +54,8 @@ class _OfThread(threading.local):
 _of_thread = _OfThread()
 
 
-def settle_single(
-    plan: Plan, received: NDArray[Any], bits: NDArray[np.uint8], metric: NDArray[np.float64]
-) -> bool:
-    """Fill `bits` and `metric`, or decline: a block that is long, faulty or left open."""
+def settle_single(plan: Plan, received: NDArray[Any], result: Result) -> bool:
+    """Do as a back end does, or decline: a block that is long, faulty or left open."""
     if plan.steps > _MOST_STEPS or plan.table_size > _MOST_TABLE or plan.received > _MOST_VALUES:
         return False
     bench = _of_thread.bench_for(plan, received.dtype)
@@ -68,5 +67,7 @@ def settle_single(
         return False
     if bench.measure:
         bench.measure()
-    bits[:], metric[:] = bench.job.bits, bench.job.metrics
+    if result.crc_ok is not None:
+        find_informed(bench.job.values, plan.message_bits, result.crc_ok)
+    result.bits[:], result.metric[:] = bench.job.bits, bench.job.metrics
     return True

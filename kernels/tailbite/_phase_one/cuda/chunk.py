@@ -25,7 +25,6 @@ _BLOCKS_PER_MULTIPROCESSOR = 16
 # the sum and starts at no more than the sum plus one, so twice the sum plus one bounds every
 # metric and every Δ. One more value is kept free to mean "no path".
 _CAPACITIES = tuple((int(np.iinfo(dtype).max) - 2) // 2 for dtype in METRIC_TYPES)
-_GAIN_AND_BIAS = {"hard": (-2, 1), "offset": (-1, 128)}
 
 
 def device_bytes(plan: Plan, itemsize: int) -> int:
@@ -66,9 +65,11 @@ class DeviceChunk:
         )
         self.open_starts = cupy.empty((count, trellis.states), np.int64)
         self.open_bounds = cupy.empty((count, trellis.states), np.int64)
-        # The status, the metrics and the bits come back in one copy.
+        # The status, the metrics, the bits and `informed` come back in one copy.
         self.bits_at = STATUS.itemsize + 8 * count
-        self.results = cupy.empty(self.bits_at + count * plan.steps, np.uint8)
+        self.informed_at = self.bits_at + count * plan.steps
+        has_crc = chunk.informed is not None
+        self.results = cupy.empty(self.informed_at + count * has_crc, np.uint8)
         # Held so that the memory outlives the queued work that has its address.
         self.uploaded: tuple[Any, ...] = ()
         self.scratch: tuple[Any, ...] = ()
@@ -79,6 +80,8 @@ class DeviceChunk:
             status=self.results.data.ptr,
             metrics=self.results.data.ptr + STATUS.itemsize,
             bits=self.results.data.ptr + self.bits_at,
+            informed=(self.results.data.ptr + self.informed_at) * has_crc,
+            message_bits=plan.message_bits,
             blocks=count,
             steps=plan.steps,
             n=trellis.n,
@@ -111,7 +114,9 @@ class DeviceChunk:
             )
             raise refuse_nan(row[0], chunk.first_block + block)
         chunk.metric[:] = results[STATUS.itemsize : self.bits_at].view(np.float64)
-        chunk.bits[:] = results[self.bits_at :].reshape(chunk.bits.shape)
+        chunk.bits[:] = results[self.bits_at : self.informed_at].reshape(chunk.bits.shape)
+        if chunk.informed is not None:
+            chunk.informed[:] = results[self.informed_at :]
         if status["open_count"]:
             dtype = np.dtype(f"i{status['open_metric_bytes']}")
             yield from self._open_blocks(int(status["open_count"]), dtype)
@@ -124,7 +129,7 @@ class DeviceChunk:
         sources = self.lane.upload("sources", placement.sources, np.int32)
         self.uploaded = received, sources
         input_format = self.plan.scheme.input_format
-        gain, bias = _GAIN_AND_BIAS.get(input_format, (placement.sign, 0))
+        gain, bias = (placement.sign, 0) if input_format == "llr" else self.plan.scheme.levels
         return describe(
             received,
             sources=sources.data.ptr,

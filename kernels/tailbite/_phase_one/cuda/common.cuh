@@ -20,6 +20,7 @@ struct Job {
   Status* status;
   double* metrics;
   unsigned char* bits;
+  unsigned char* informed;  // null without a CRC; see Chunk in backend.py
   // Open blocks, packed into slots in the order in which they finish.
   int64* open_blocks;
   int64* open_best;
@@ -28,7 +29,7 @@ struct Job {
   // A launch takes the blocks whose total is in this range, which its metrics can hold.
   int64 least_total, most_total;
   int metric_bytes;
-  int blocks, steps, n, memory, passes, wide;
+  int blocks, steps, n, memory, passes, wide, message_bits;
   int generators[16];
 };
 

@@ -17,9 +17,10 @@ def _structure(*groups: tuple[Any, str]) -> np.dtype[np.void]:
 
 STATUS = _structure((np.int32, "open_count open_metric_bytes nan_from_end seen"))
 JOB = _structure(
-    (_POINTER, "values totals status metrics bits open_blocks open_best open_starts open_bounds"),
+    (_POINTER, "values totals status metrics bits informed"),
+    (_POINTER, "open_blocks open_best open_starts open_bounds"),
     (np.int64, "least_total most_total"),
-    (np.int32, "metric_bytes blocks steps n memory passes wide"),
+    (np.int32, "metric_bytes blocks steps n memory passes wide message_bits"),
     ((np.int32, 16), "generators"),
 )
 RECEIVED = _structure(

@@ -69,17 +69,27 @@ __device__ __forceinline__ int64 block_of_warp() {
   return int64(blockIdx.x) * (blockDim.x / 32) + threadIdx.x / 32;
 }
 
+// From each lane's share of a block: its Σ|value|, and its count of values that are not zero.
+__device__ __forceinline__ void sum_up(const Job& job, int64 block, int64 total, int count) {
+  total = warp_sum(total);
+  if (job.informed) count = warp_sum(count);
+  if (lane_number() != 0) return;
+  job.totals[block] = total;
+  if (job.informed) job.informed[block] = count >= job.message_bits;
+}
+
 extern "C" __global__ void prepare_integers(const Received in, const Job job) {
   const int64 block = block_of_warp();
   if (block >= in.blocks) return;
   int64 total = 0;
+  int count = 0;
   for (int position = lane_number(); position < in.size; position += 32) {
     const int value = combined<int>(in, block, position);
     ((int*)job.values)[block * in.size + position] = value;
     total += abs(value);
+    count += value != 0;
   }
-  total = warp_sum(total);
-  if (lane_number() == 0) job.totals[block] = total;
+  sum_up(job, block, total, count);
 }
 
 constexpr double kHuge = 1e18, kHugeGap = 4294967296.0, kMarkerGap = 1024.0;
@@ -160,15 +170,16 @@ extern "C" __global__ void prepare_reals(const Received in, const Job job) {
   const Scale scale = choose_scale(in, block, all);
   const int64 weight = 2 * int64(in.precision) + in.size;
   int64 total = 0;
+  int count = 0;
   for (int position = lane_number(); position < in.size; position += 32) {
     const double value = combined<double>(in, block, position), magnitude = fabs(value);
     const int64 units =
         magnitude >= scale.cut ? weight : int64(ceil(magnitude * scale.gain * scale.factor));
     ((int64*)job.values)[block * in.size + position] = value < 0 ? -units : units;
     total += units;
+    count += units != 0;
   }
-  total = warp_sum(total);
-  if (lane_number() == 0) job.totals[block] = total;
+  sum_up(job, block, total, count);
 }
 
 // The metric of each block's word, on the values as received.
@@ -196,11 +207,14 @@ extern "C" __global__ void measure(const Received in, const Job job) {
 extern "C" __global__ void scan(const Received in, Status* status) {
   const int64 block = block_of_warp();
   if (block >= in.blocks) return;
+  constexpr int kOther = 0x200, kNegative = 0x400, kVaried = 0x800;
+  const double first = read<double>(in, 0, 0);
   int seen = 0;
   for (int place = lane_number(); place < in.length; place += 32) {
     const double value = read<double>(in, block, place);
     const bool is_byte = value >= 0 && value <= 255 && value == rint(value);
-    seen |= !is_byte ? 8 : value == 0 ? 1 : value == 1 ? 2 : 4;
+    seen |= is_byte ? 1 << (32 - __clz(int(value))) : kOther;
+    seen |= (value >= 0 ? 0 : kNegative) | (value == first ? 0 : kVaried);
   }
   if (seen & ~status->seen) atomicOr(&status->seen, seen);
 }

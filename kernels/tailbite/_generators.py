@@ -1,0 +1,86 @@
+"""Reading generators, and recognising those that were written in another notation."""
+
+import re
+from collections.abc import Sequence
+
+from ._errors import CodeError, quote
+
+# The standards' codes, and the best known for each K at rates 1/2, 1/3 and 1/4.
+_KNOWN = """
+    5,7 13,15 13,17 15,17 23,33 23,35 53,75 57,65 133,171 247,371 561,753 1167,1545 2335,3661
+    4335,5723 10533,17661 21675,27123 46321,51271
+    5,7,7 13,15,17 25,33,37 47,53,75 133,145,171 133,145,175 133,165,171 225,331,367 557,663,711
+    561,657,711 561,711,753
+    5,7,7,7 13,15,15,17 25,27,33,37 27,31,33,35 53,67,71,75 117,127,155,171 133,133,145,171
+    135,135,147,163 463,535,733,745 473,513,671,765
+"""
+_KNOWN_CODES = {tuple(int(word, 8) for word in code.split(",")) for code in _KNOWN.split()}
+
+
+def is_known(generators: Sequence[int]) -> bool:
+    return tuple(sorted(generators)) in _KNOWN_CODES
+
+
+def in_octal(generators: Sequence[int]) -> str:
+    return ",".join(f"{generator:o}" for generator in generators)
+
+
+def _reread(words: Sequence[str], base: int) -> list[int] | None:
+    try:
+        return [int(word, base) for word in words]
+    except ValueError:
+        return None
+
+
+def _as_binary(words: Sequence[str]) -> list[int] | None:
+    """Only where that makes a likely code: distinct generators, each with both end taps."""
+    numbers = _reread(words, 2)
+    if numbers is None or not 3 <= max(numbers).bit_length() <= 15:
+        return None
+    ends = 1 << max(numbers).bit_length() - 1 | 1
+    is_likely = all(number & ends == ends for number in numbers) and len(set(numbers)) > 1
+    return numbers if is_likely or is_known(numbers) else None
+
+
+def likely_meant(generators: Sequence[int]) -> str | None:
+    """A hint, where valid generators look like a slip of notation."""
+    if is_known(generators):
+        return None
+    given = in_octal(generators)
+    if numbers := _as_binary(given.split(",")):
+        return (
+            f'generators are octal, but "{given}" looks like binary: '
+            f'in octal that is code="{in_octal(numbers)}"'
+        )
+    numbers = _reread([str(generator) for generator in generators], 8)
+    if numbers and is_known(numbers):
+        return (
+            f'the generators are {list(generators)} in decimal, which is "{given}" in octal; '
+            f'the known code with those digits in octal is code="{in_octal(numbers)}"'
+        )
+    return None
+
+
+def parse_octal(text: str) -> tuple[int, ...]:
+    words = re.split(r"\s*,\s*|\s+", text.strip().strip("()[]").strip(), maxsplit=64)
+    if all(re.fullmatch(r"(0o)?[0-7]{1,15}", word) for word in words):
+        return tuple(int(word, 8) for word in words)
+    if not all(re.fullmatch(r"[0-9]{1,5}|0[xX][0-9a-fA-F]{1,4}|0b[01]{1,15}", w) for w in words):
+        raise CodeError(f'generators are octal numbers such as "171,133", not {quote(text)}')
+    numbers = [int(word, 10 if word.isdigit() else 0) for word in words]
+    width = max(numbers).bit_length()
+    mirrored = [int(f"{number:0{width}b}"[::-1], 2) for number in numbers]
+    readings = [
+        (mirrored, "with each one's bits reversed, as GNU Radio and srsRAN write them"),
+        (numbers, "with the newest input on top, as here"),
+    ]
+    offers = [
+        f'{how}, it is "{in_octal(reading)}"{" (a known code)" * is_known(reading)}'
+        for reading, how in sorted(readings, key=lambda pair: not is_known(pair[0]))
+    ]
+    stray = re.search(r"[^0-7,\s()\[\]]", text)
+    assert stray is not None
+    raise CodeError(
+        f"generators are octal, and {stray[0]} is no octal digit. Convert {quote(text)} to "
+        f"octal: {offers[0]}; {offers[1]}"
+    )
