@@ -4,6 +4,7 @@ from ._async import AsyncClient
 from ._errors import (
     AuthenticationError,
     ClientError,
+    InputWarning,
     RequestError,
     ServerError,
     UnavailableError,
@@ -16,6 +17,7 @@ __all__ = [
     "AuthenticationError",
     "Client",
     "ClientError",
+    "InputWarning",
     "RequestError",
     "Result",
     "ServerError",

@@ -17,7 +17,7 @@ from ._transfer import Progress, Transfer
 class AsyncClient(Core[httpx.AsyncClient]):
     """`Client` for asyncio: the same arguments, and the same methods to await."""
 
-    _http_type = httpx.AsyncClient
+    _http_type, _transport_type = httpx.AsyncClient, httpx.AsyncHTTPTransport
 
     async def decode(
         self, llrs: ArrayLike, code: Any, *, progress: Progress | None = None, **options: Any
@@ -65,6 +65,7 @@ class AsyncClient(Core[httpx.AsyncClient]):
             for task, _ in pending:
                 task.cancel()
             await asyncio.gather(*(task for task, _ in pending), return_exceptions=True)
+        await self._run(self._judge(transfer))
         return transfer
 
     async def _run(self, exchange: Exchange[T]) -> T:

@@ -1,6 +1,7 @@
 """What the two clients share: their settings, and all that needs no I/O."""
 
 import contextlib
+import ipaddress
 import os
 import ssl
 from collections.abc import Iterator
@@ -17,9 +18,20 @@ _Http = TypeVar("_Http", httpx.Client, httpx.AsyncClient)
 # A body this small goes without asking for the server's limits first.
 _SMALL_BYTES = 1 << 14
 
+# Connections that came through a fork. Closing them here could disturb the process that owns them.
+_INHERITED: list[object] = []
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
 
 class Core(Generic[_Http]):
     _http_type: ClassVar[Any]
+    _transport_type: ClassVar[Any]
 
     def __init__(
         self,
@@ -54,14 +66,39 @@ class Core(Generic[_Http]):
         key = (api_key or os.environ.get("TAILBITE_API_KEY", "")).strip()
         self._retries, self._chunk_bytes, self._in_flight = retries, chunk_bytes, in_flight
         self._most_bytes: int | None = None
-        self._http: _Http = self._http_type(
+        self._arguments = address, key, timeout, verify
+        self._connect()
+
+    def _connect(self) -> None:
+        address, key, timeout, verify = self._arguments
+        # A proxy named in the environment cannot reach this machine's loopback. A transport of
+        # our own ignores it, and still honours SSL_CERT_FILE.
+        transport = None
+        if _is_loopback(address.host):
+            transport = self._transport_type(verify=verify, trust_env=address.scheme == "https")
+        self._own: _Http = self._http_type(
             base_url=address,
             headers={b"Authorization": b"Bearer " + key.encode()} if key else None,
             timeout=httpx.Timeout(timeout, connect=timeout and min(timeout, 5.0), pool=None),
             verify=verify,
-            # A proxy named in the environment cannot reach this machine's loopback.
-            trust_env=address.host not in ("127.0.0.1", "localhost", "::1"),
+            transport=transport,
         )
+        self._process = os.getpid()
+
+    @property
+    def _http(self) -> _Http:
+        """This process's connections. On one shared with a fork, answers would go to either."""
+        if self._process != os.getpid():
+            _INHERITED.append(self._own)
+            self._connect()
+        return self._own
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_own"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._connect()
 
     def _plan(self, transfer: Transfer) -> Exchange[Iterator[range]]:
         """Cut a transfer into chunks that leave the server room for their results."""
@@ -76,6 +113,9 @@ class Core(Generic[_Http]):
 
     def _chunk(self, transfer: Transfer, blocks: range) -> Exchange[None]:
         return transfer.exchange(self._http.build_request, blocks, self._retries)
+
+    def _judge(self, transfer: Transfer) -> Exchange[None]:
+        return transfer.judge(self._http.build_request, self._retries)
 
     def _get(self, route: str, field: str) -> Exchange[dict[str, Any]]:
         return get_json(self._http.build_request("GET", route), self._retries, field)

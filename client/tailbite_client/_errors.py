@@ -1,4 +1,4 @@
-"""The client's exceptions."""
+"""The client's exceptions, and its warning."""
 
 import re
 
@@ -23,6 +23,7 @@ class ClientError(Exception):
     ) -> None:
         super().__init__(message)
         self.status, self.block, self.request_id = status, block, request_id
+        self._wants_less = status == 413  # the same blocks may pass in smaller chunks
 
 
 class RequestError(ClientError, ValueError):
@@ -41,6 +42,10 @@ class ServerError(ClientError):
     """The server failed, or what answered is not a tailbite server."""
 
 
+class InputWarning(UserWarning):
+    """The call is valid, but very likely not what was meant. Its text is the server's."""
+
+
 _BY_STATUS = {
     **dict.fromkeys((400, 413, 415, 422), RequestError),
     **dict.fromkeys((401, 403), AuthenticationError),
@@ -57,8 +62,11 @@ def error_from(response: httpx.Response, first_block: int) -> ClientError:
     except (ValueError, KeyError, TypeError):
         where = response.url.copy_with(query=None, userinfo=b"")
         message, block = f"{where} answered {status} {response.reason_phrase}", None
+        problem = {}
     if isinstance(block, int):
         block += first_block
         message = re.sub(r"^block \d+", f"block {block}", message)
     kind = _BY_STATUS.get(status, ServerError)
-    return kind(message, status, block, response.headers.get("x-request-id"))
+    error = kind(message, status, block, response.headers.get("x-request-id"))
+    error._wants_less |= problem.get("limit") == "max_seconds"
+    return error

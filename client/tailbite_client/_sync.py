@@ -18,9 +18,9 @@ from ._transfer import Progress, Transfer
 
 
 class Client(Core[httpx.Client]):
-    """Decodes and encodes on a server. It can be shared among threads."""
+    """Decodes and encodes on a server. Threads may share it; processes, inherit or unpickle it."""
 
-    _http_type = httpx.Client
+    _http_type, _transport_type = httpx.Client, httpx.HTTPTransport
 
     def decode(
         self, llrs: ArrayLike, code: Any, *, progress: Progress | None = None, **options: Any
@@ -59,6 +59,7 @@ class Client(Core[httpx.Client]):
         first = next(chunks)
         if len(first) == transfer.blocks:
             self._run(self._chunk(transfer, first))
+            self._run(self._judge(transfer))
             if progress:
                 progress(transfer.done, transfer.blocks)
             return transfer
@@ -84,6 +85,7 @@ class Client(Core[httpx.Client]):
         finally:
             given_up.set()
             pool.shutdown(wait=False, cancel_futures=True)
+        self._run(self._judge(transfer))
         return transfer
 
     def _run(self, exchange: Exchange[T], given_up: threading.Event | None = None) -> T:

@@ -1,9 +1,9 @@
 """One call's array on its way: cut into chunks, sent as `.npy`, and put together again."""
 
 import json
-import math
 import threading
-from collections.abc import Callable, Iterable, Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import fields
 from typing import Any
 from urllib.parse import urlencode
@@ -12,10 +12,11 @@ import httpx
 import numpy as np
 from numpy.typing import NDArray
 
-from ._errors import RequestError
+from ._errors import ClientError, InputWarning, RequestError
 from ._exchange import Exchange, not_tailbite, send
 from ._npy import Body, header_for, read_array
 from ._result import Result, reported_backend
+from ._values import as_rows, as_text, plain
 
 Progress = Callable[[int, int], object]
 
@@ -26,37 +27,8 @@ _LONGEST_QUERY = 4000
 _RESULT_FIELDS = {entry.name for entry in fields(Result)}
 
 
-def _plain(value: Any) -> Any:
-    """A value as JSON can carry it."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return list(value) if isinstance(value, Iterable) else str(value)
-
-
-def _as_text(name: str, value: Any) -> str:
-    if isinstance(value, Iterable) and not isinstance(value, str):
-        items = np.ravel(_plain(value)).tolist()
-        return "".join(map(_flag, items)) if name == "puncture" else ",".join(map(str, items))
-    return str(value)
-
-
-def _flag(item: Any) -> str:
-    return str(int(item) if item in (0, 1) else item)
-
-
-def _as_rows(values: Any) -> tuple[NDArray[Any] | None, tuple[int, ...]]:
-    """The values as a table and their leading shape; None for what the server must look at."""
-    if np.ma.is_masked(values):
-        raise RequestError("the values hold masked entries: use .filled(0) to mark them unknown")
-    try:
-        array = np.asarray(values.get() if type(values).__module__ == "cupy" else values)
-    except ValueError:
-        return None, ()
-    if array.dtype.kind not in "biufc" or not array.ndim:
-        return None, ()
-    if array.shape == (0,):
-        return array.reshape(0, 0), (0,)
-    return array.reshape(math.prod(array.shape[:-1]), array.shape[-1]), array.shape[:-1]
+def _doubts_in(response: httpx.Response) -> tuple[str, ...]:
+    return tuple(response.headers.get_list("x-tailbite-warning"))
 
 
 class Transfer:
@@ -66,12 +38,12 @@ class Transfer:
         length = getattr(code, "constraint_length", None)
         self._options = {"code": str(code), "constraint_length": length, **options}
         self._query = {
-            name: _as_text(name, value)
+            name: as_text(name, value)
             for name, value in self._options.items()
             if value is not None or name in options
         }
         self._values = values
-        self._rows, self._leading = _as_rows(values)
+        self._rows, self._leading = as_rows(values)
         is_long = 3 * sum(map(len, self._query.values())) > _LONGEST_QUERY
         self._as_json = is_long or self._rows is None
         self.blocks = 1 if self._rows is None else len(self._rows)
@@ -79,6 +51,7 @@ class Transfer:
         self._step = self.blocks
         self._answer: dict[str, NDArray[Any]] = {}
         self._backends: set[str] = set()
+        self._doubts: set[tuple[str, ...]] = set()  # each chunk's warnings
         self._lock = threading.Lock()
 
     @property
@@ -100,23 +73,45 @@ class Transfer:
     def exchange(
         self, build: Callable[..., httpx.Request], blocks: range, retries: int
     ) -> Exchange[None]:
-        try:
-            response = yield from send(self._request(build, blocks), retries, blocks.start)
-        except RequestError as error:
-            # A proxy's limit, or the size of the result, shows only when it is met.
-            if error.status != 413 or len(blocks) < 2:
-                raise
-            half = len(blocks) // 2
-            self._step = min(self._step, half)
-            yield from self.exchange(build, blocks[:half], retries)
-            yield from self.exchange(build, blocks[half:], retries)
-        else:
-            self._store(response, blocks)
+        while True:
+            part = blocks[: self._step]
+            rows = self._values if self._rows is None else self._rows[part.start : part.stop]
+            try:
+                response = yield from send(
+                    self._request(build, rows), retries, part.start, can_split=len(part) > 1
+                )
+            except ClientError as error:
+                # A proxy's limit, the size of the result or the deadline shows only when it is met.
+                if not error._wants_less or len(part) < 2:
+                    raise
+                self._step = min(self._step, len(part) // 2)
+                continue
+            self._store(response, part)
+            if not (blocks := blocks[len(part) :]):
+                return
 
-    def _request(self, build: Callable[..., httpx.Request], blocks: range) -> httpx.Request:
-        rows = self._values if self._rows is None else self._rows[blocks.start : blocks.stop]
+    def judge(self, build: Callable[..., httpx.Request], retries: int) -> Exchange[None]:
+        """The server judges a chunk by its range of values. Where chunks got different warnings,
+        ask it about one block that spans the range of the whole call."""
+        if self._rows is None or (len(self._doubts) < 2 and not self._steps_between_chunks()):
+            return
+        witness = self._rows[self._rows.min(axis=1).argmin(), None].copy()
+        witness[0, witness.argmin() - 1] = self._rows.max()
+        try:
+            self._doubts = {_doubts_in((yield from send(self._request(build, witness), retries)))}
+        except RequestError:
+            self._doubts = {max(self._doubts, key=len)}
+
+    def _steps_between_chunks(self) -> bool:
+        """Whether chunks may each be constant, and so beyond doubt, while the whole is not."""
+        rows = self._rows
+        if rows is None or self._step >= self.blocks or self._field != "llrs" or not rows.size:
+            return False
+        return bool((rows[0] == rows.item(0)).all() and rows.min() != rows.max())
+
+    def _request(self, build: Callable[..., httpx.Request], rows: Any) -> httpx.Request:
         if self._as_json:
-            text = json.dumps({**self._options, self._field: rows}, default=_plain)
+            text = json.dumps({**self._options, self._field: rows}, default=plain)
             headers = {"Content-Type": "application/json", "Accept": _ANSWER}
             return build("POST", self._route, content=text, headers=headers)
         rows = np.ascontiguousarray(rows)
@@ -150,6 +145,7 @@ class Transfer:
             self._answer[name][blocks.start : blocks.stop] = part
         with self._lock:
             self._backends.add(response.headers.get("x-tailbite-backend", "cpu"))
+            self._doubts.add(_doubts_in(response))
             self.done += len(blocks)
 
     def _shaped(self, array: NDArray[Any]) -> Any:
@@ -157,9 +153,15 @@ class Transfer:
             return array[0]
         return array.reshape(self._leading + array.shape[1:])
 
+    def _warn(self) -> None:
+        for doubt in max(self._doubts, default=()):
+            warnings.warn(doubt, InputWarning, stacklevel=4)
+
     def coded(self) -> NDArray[np.uint8]:
+        self._warn()
         return self._shaped(self._answer["coded"])
 
     def result(self) -> Result:
+        self._warn()
         parts = {name: self._shaped(array) for name, array in self._answer.items()}
         return Result(**parts, backend=reported_backend(self._backends))

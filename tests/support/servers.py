@@ -74,3 +74,14 @@ def running_server(*flags, wait=True, **variables):
         finally:
             process.kill()
             process.wait()
+
+
+def connect(server):
+    return socket.create_connection(("127.0.0.1", server.port), timeout=60)
+
+
+def open_request(server, route, length, body=b""):
+    connection = connect(server)
+    head = f"POST {route} HTTP/1.1\r\nHost: x\r\nContent-Length: {length}\r\n"
+    connection.sendall(f"{head}Content-Type: application/x-npy\r\n\r\n".encode() + body)
+    return connection

@@ -1,0 +1,118 @@
+"""Each caller gets its own answer, whole, and with the warnings that its whole call deserves."""
+
+import json
+import subprocess
+import sys
+import warnings
+
+import httpx
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import tailbite
+from support.channel import bits_of, wimax_blocks
+from support.servers import running_server
+from tailbite_client import Client, InputWarning, RequestError, ServerError, _exchange
+
+POOL = """
+import json, multiprocessing, sys
+from functools import partial
+import numpy as np
+from tailbite_client import Client
+
+def decode(block):
+    return client.decode(block, "wimax")
+
+url, path = sys.argv[1:]
+blocks, client = np.load(path), Client(url)
+client.decode(blocks[0], "wimax")
+with multiprocessing.get_context("fork").Pool(4) as pool:
+    inherited = pool.map_async(decode, blocks, 1).get(60)
+with multiprocessing.get_context("spawn").Pool(2) as pool:
+    unpickled = pool.map_async(partial(client.decode, code="wimax"), blocks[:4]).get(60)
+results = [*inherited, *unpickled, decode(blocks[4])]
+print(json.dumps([result.bits.tolist() for result in results]))
+"""
+
+
+def test_a_used_client_in_a_pool_of_processes(server, tmp_path):
+    np.save(tmp_path / "in.npy", llrs := wimax_blocks(200, 3))
+    out = subprocess.check_output([sys.executable, "-c", POOL, server.url, tmp_path / "in.npy"])
+    bits = tailbite.decode(llrs, "wimax").bits
+    assert_array_equal(json.loads(out), [*bits, *bits[:5]])
+
+
+@pytest.mark.parametrize(
+    ("headers", "message"), [({"X-Request-ID": "theirs"}, "'theirs', not to ours"), ({}, "URL")]
+)
+def test_an_answer_without_our_id_is_refused(headers, message):
+    exchange = _exchange.send(httpx.Request("POST", "http://127.0.0.1/v1/decode"), retries=3)
+    response = httpx.Response(200, headers=headers, request=next(exchange))
+    with pytest.raises(ServerError, match=message):
+        exchange.send(response)
+
+
+def test_a_proxy_may_replace_the_id(server):
+    with Client(server.url) as client:
+        replace = [lambda request: request.headers.update({"X-Request-ID": "the-proxys"})]
+        client._http.event_hooks = {"request": replace}
+        assert client.decode(np.full(96, -2.0), "wimax").bits.all()
+
+
+def test_a_chunk_that_meets_the_deadline_is_halved():
+    # The paper's baseline takes milliseconds for each block of noise.
+    llrs = wimax_blocks(3000, None)
+    with running_server("--max-seconds", 0.5, "--threads", 1) as server:
+        with Client(server.url) as client:
+            metrics = client.decode(llrs, "wimax", method="ia*").metric
+        assert server.metric("tailbite_requests_total", status="422")
+    assert_array_equal(metrics, tailbite.decode(llrs, "wimax").metric)
+
+
+def doubts_of(decode):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        decode()
+    return [entry for entry in caught if entry.category.__name__ == "InputWarning"]
+
+
+LEVELS = np.random.default_rng(0).integers(0, 256, (40, 96))
+
+
+@pytest.mark.parametrize(
+    ("values", "options", "count"),
+    [
+        (LEVELS, {}, 1),
+        (LEVELS, {"input_format": "llr"}, 0),
+        (np.vstack([LEVELS, -LEVELS[:1]]), {}, 0),
+        (np.vstack([LEVELS // 32, LEVELS]), {}, 1),
+        (np.vstack([LEVELS // 32, LEVELS]), {"input_format": "offset"}, 0),
+        (LEVELS // 32, {"input_format": "offset"}, 1),
+        (LEVELS // 32, {"input_format": "offset", "offset_bits": 3}, 0),
+        (np.repeat([[2] * 96, [5] * 96], 10, axis=0), {"crc": "0x1021"}, 2),
+    ],
+)
+def test_warnings_judge_the_whole_call(call, server, values, options, count):
+    settings = {"url": server.url, "chunk_bytes": 10 * values[0].nbytes}
+    found = doubts_of(lambda: call(settings, "decode", values, "wimax", **options))
+    expected = doubts_of(lambda: tailbite.decode(values, "wimax", **options))
+    assert [str(entry.message) for entry in found] == [str(entry.message) for entry in expected]
+    assert [entry.category for entry in found] == [InputWarning] * count
+
+
+def test_a_warning_points_at_the_callers_line(server):
+    with Client(server.url) as client:
+        (entry,) = doubts_of(lambda: client.encode([1, 0] * 5, "111,101"))
+    assert entry.filename == __file__
+    assert '"7,5"' in str(entry.message)
+
+
+@pytest.mark.parametrize("form", [list, np.array])
+def test_a_puncture_matrix(server, form):
+    bits = bits_of("101100101")
+    with Client(server.url) as client:
+        coded = client.encode(bits, "wimax", puncture=form([[1, 1, 0], [1, 0, 1]]))
+        with pytest.raises(RequestError, match="puncture must be"):
+            client.encode(bits, "wimax", puncture=form([[1, 1, 0], [1, 0, 2]]))
+    assert_array_equal(coded, tailbite.encode(bits, "wimax", puncture="111001"))
