@@ -25,7 +25,7 @@ VOLUME /var/cache/tailbite
 EXPOSE 8000
 # With an empty cache, the first start compiles the kernels for this machine.
 HEALTHCHECK --interval=10s --timeout=5s --start-period=300s \
-    CMD ["python", "-c", "import os, httpx; httpx.get(f\"http{'s' * ('TAILBITE_SSL_CERTFILE' in os.environ)}://127.0.0.1:{os.environ['TAILBITE_PORT']}/readyz\", verify=False, trust_env=False).raise_for_status()"]
+    CMD ["python", "-c", "import os, httpx; httpx.get(f\"http{'s' * bool(os.environ.get('TAILBITE_SSL_CERTFILE'))}://127.0.0.1:{os.environ.get('TAILBITE_PORT') or 8000}/readyz\", verify=False, trust_env=False).raise_for_status()"]
 ENTRYPOINT ["tailbite"]
 CMD ["serve"]
 

@@ -88,6 +88,7 @@ class Task:
     def __init__(self, code: Any, options: Mapping[str, Any]) -> None:
         self._scheme = scheme = resolve(code, options)
         self.code, self.crc_bits = scheme.code, scheme.crc_degree
+        self.generators = str(scheme.code)
         self.doubts = doubt_scheme(scheme)  # each the text of an InputWarning
 
     def option(self, name: str) -> Any:

@@ -57,6 +57,13 @@ def _parse(header: bytes) -> Header:
     return Header(tuple(map(int, shape)), fortran_order, dtype, start.tell())
 
 
+def ends_its_header(buffer: memoryview) -> bool:
+    """Whether the line end that closes a header is where the header says."""
+    text_at = 10 if bytes(buffer[6:7]) == b"\x01" else 12
+    end = text_at + int.from_bytes(buffer[8:text_at], "little")
+    return bytes(buffer[end - 1 : end]) == b"\n"
+
+
 def from_buffer(buffer: memoryview) -> NDArray[Any]:
     """The array in a whole `.npy` file, without a copy."""
     header = read_header(io.BytesIO(buffer[:_MOST_HEADER_BYTES]))

@@ -13,6 +13,7 @@ NAMES = (
     "input_forms",
     "lists",
     "service",
+    "small_requests",
     "paper_table",
     "tuning",
     "cuda_code",

@@ -59,6 +59,7 @@ def test_the_images_install_and_start_commands(tmp_path):
         lines = f"{runtime['ENV']} {image[target]['ENV']}".replace("$PATH", "/usr/bin:/bin")
         variables = dict(word.split("=", 1) for word in shlex.split(lines))
         variables |= {"TAILBITE_HOST": "127.0.0.1", "TAILBITE_PORT": str(port)}
+        variables["TAILBITE_SSL_CERTFILE"] = ""  # as compose passes one that is not set
         variables["TAILBITE_COMPILE"] = "on-demand"  # one kernel shows that the cache works
         return {"env": variables | {"CUDA_VISIBLE_DEVICES": ""}, "cwd": tmp_path}
 

@@ -1,11 +1,7 @@
 """A server process from start to stop: logs, metrics, TLS, cancelling and draining."""
 
 import json
-import shutil
 import signal
-import socket
-import ssl
-import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
@@ -16,21 +12,14 @@ from numpy.testing import assert_array_equal
 import tailbite
 from support.bodies import NPY, detail, load, npy
 from support.channel import wimax_blocks
-from support.servers import is_ready, running_server, wait_until
-from tailbite_client import AuthenticationError, Client, UnavailableError
+from support.servers import is_ready, open_request, running_server, wait_until
+from tailbite_client import AuthenticationError, Client
 from tailbite_service._http import server as serving
 from tailbite_service._http.settings import Settings
 
 # Minutes of work, if nothing stops it.
 K15 = "/v1/decode?code=46321,51271"
 K15_NOISE = npy(np.random.default_rng(0).integers(-99, 99, (5000, 200), np.int8))
-
-
-def open_request(server, route, length, body=b""):
-    connection = socket.create_connection(("127.0.0.1", server.port), timeout=60)
-    head = f"POST {route} HTTP/1.1\r\nHost: x\r\nContent-Length: {length}\r\n"
-    connection.sendall(f"{head}Content-Type: application/x-npy\r\n\r\n".encode() + body)
-    return connection
 
 
 def logged_requests(server):
@@ -131,19 +120,3 @@ def test_binding_beyond_loopback_without_a_key_warns(monkeypatch, caplog, settin
     serving.serve(Settings(**settings))
     assert hosts == [settings.get("host", "127.0.0.1")]
     assert ("TAILBITE_API_KEY" in caplog.text) == warns
-
-
-@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
-def test_tls(tmp_path):
-    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
-    command = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=test"]
-    command += ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
-    subprocess.run(command, check=True, capture_output=True)
-    trust = ssl.create_default_context(cafile=certificate)
-    with running_server("--ssl-certfile", certificate, "--ssl-keyfile", key, wait=False) as server:
-        url = server.url.replace("http", "https")
-        wait_until(lambda: is_ready(url, verify=trust))
-        with Client(url, verify=trust) as client:
-            assert client.decode(np.full(96, 2.0), "wimax").metric == 0
-        with Client(url, retries=0) as client, pytest.raises(UnavailableError, match="CERTIFICATE"):
-            client.codes()

@@ -36,6 +36,10 @@ class Scheme:
     usual_coded_length: int | None
     is_llr_by_default: bool  # the caller did not say what the values are
 
+    def __hash__(self) -> int:
+        """Of a few fields only: a server looks each request's scheme up several times."""
+        return hash((self.code.generators, self.block_length, self.crc_masks[0], self.list_size))
+
     @property
     def levels(self) -> tuple[int, int]:
         """For hard and offset input, a gain and a bias that make a value positive for bit 0."""

@@ -13,7 +13,7 @@ from .flags import given, with_flags
 
 def _flag(name: str) -> tuple[str, Any, Any]:
     field = Settings.model_fields[name]
-    default = "" if field.default is None else f"; default: {field.default}"
+    default = "" if not field.default else f"; default: {field.default}"
     text = f"{field.description} [TAILBITE_{name.upper()}{default}]"
     return name, str, typer.Option(help=text, metavar="VALUE")
 

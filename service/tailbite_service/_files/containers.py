@@ -12,7 +12,7 @@ from pydantic_core import from_json
 from tailbite import InputError
 from tailbite._hosting import as_numbers, describe_options, quote
 
-from .. import _json
+from .._json.reading import loads
 from .binary import read_npy
 from .source import Expectation, Source, from_array
 
@@ -107,7 +107,7 @@ def _read_hdf5(file: BinaryIO, expected: Expectation) -> Any:
 def read_json(content: str, expected: Expectation) -> Source:
     lines = {number: line for number, line in enumerate(content.split("\n"), 1) if line.strip()}
     try:
-        documents = [_json.loads(content.encode(), expected.key or expected.field)]
+        documents = [_load_json(content.encode(), expected.key or expected.field)]
     except ValueError as error:
         documents = _json_lines(lines, str(error))
     values = [_values_in(document, expected) for document in documents]
@@ -117,6 +117,14 @@ def read_json(content: str, expected: Expectation) -> Source:
         expected.tell(f"ignored its fields {', '.join(sorted(ignored))}: options come from flags")
     array = as_numbers(values if len(values) > 1 else values[0], expected.field)
     return from_array(array, expected, list(lines) if len(values) > 1 and array.ndim == 2 else ())
+
+
+def _load_json(text: bytes, field: str) -> Any:
+    """In pieces where the document's form allows, and otherwise whole."""
+    try:
+        return loads(memoryview(text), field, most_depth=64)
+    except ValueError:
+        return from_json(text)
 
 
 def _json_lines(lines: dict[int, str], fault_as_a_whole: str) -> list[Any]:

@@ -1,14 +1,17 @@
 """The routes."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import Any, Literal
 
-from fastapi import FastAPI, Request, Response, Security
+from fastapi import FastAPI, Response, Security
+from fastapi.middleware.cors import CORSMiddleware
 from fastapi.responses import PlainTextResponse
 from fastapi.security import HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import BaseModel
+from starlette.types import ASGIApp
 
 from tailbite import PRESETS, __version__
 
@@ -16,6 +19,14 @@ from . import openapi
 from .gate import Gate
 from .problems import HANDLERS, Problem, unavailable
 from .service import Service
+
+_EXPOSED = (
+    "Retry-After",
+    "X-Request-ID",
+    "X-Tailbite-Backend",
+    "X-Tailbite-Packed-Bits",
+    "X-Tailbite-Warning",
+)
 
 
 class PresetInfo(BaseModel):
@@ -42,6 +53,22 @@ class Readiness(BaseModel):
     limits: dict[str, int | float]
 
 
+class _App(FastAPI):
+    """The gate stands before the framework's own layers, which cost more than a small decode."""
+
+    outer_layers: Callable[[ASGIApp], ASGIApp]
+
+    def build_middleware_stack(self) -> ASGIApp:
+        return self.outer_layers(super().build_middleware_stack())
+
+
+def _outer_layers(service: Service, app: ASGIApp) -> ASGIApp:
+    gate, origins = Gate(app, service), service.settings.cors_origins
+    if not origins:
+        return gate
+    return CORSMiddleware(gate, origins, ["GET", "HEAD", "POST"], ["*"], expose_headers=_EXPOSED)
+
+
 def create_app(service: Service) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -49,7 +76,8 @@ def create_app(service: Service) -> FastAPI:
         yield
         service.stop()
 
-    app = FastAPI(
+    settings = service.settings
+    app = _App(
         title="tailbite",
         version=__version__,
         summary="Exact maximum-likelihood decoding of tail-biting convolutional codes.",
@@ -58,21 +86,18 @@ def create_app(service: Service) -> FastAPI:
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    settings = service.settings
-    key = settings.api_key.get_secret_value() if settings.api_key else None
-    app.add_middleware(Gate, api_key=key, metrics=service.metrics)
+    app.outer_layers = partial(_outer_layers, service)
     # The gate checks the token; this only puts it in the OpenAPI document.
-    secured = [Security(HTTPBearer(auto_error=False))] if key else []
+    secured = [Security(HTTPBearer(auto_error=False))] if settings.api_key else []
 
+    # The gate hands these two to the service itself. Here they get their documents, and their 405.
     @app.post("/v1/decode", dependencies=secured, **openapi.DECODE)
-    async def decode(request: Request) -> Response:
+    async def decode() -> None:
         """Find the maximum-likelihood codeword of every block."""
-        return await service.decode(request)
 
     @app.post("/v1/encode", dependencies=secured, **openapi.ENCODE)
-    async def encode(request: Request) -> Response:
+    async def encode() -> None:
         """Append the CRC, encode, and puncture or rate-match."""
-        return await service.encode(request)
 
     @app.get("/v1/codes", dependencies=secured, responses=openapi.refusals(401))
     async def codes() -> Presets:

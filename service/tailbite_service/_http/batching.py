@@ -10,7 +10,7 @@ import contextlib
 import threading
 import time
 from collections import OrderedDict, deque
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -51,16 +51,25 @@ class Job:
     seconds: float = 0.0  # spent on decodes that have ended
 
     def settle(self, outcome: list[Decoded] | Exception) -> None:
-        def deliver() -> None:
-            if self.answer.done():
-                return
-            if isinstance(outcome, Exception):
-                self.answer.set_exception(outcome)
-            else:
-                self.answer.set_result(outcome)
+        """Only in the event loop's thread."""
+        if self.answer.done():
+            return
+        if isinstance(outcome, Exception):
+            self.answer.set_exception(outcome)
+        else:
+            self.answer.set_result(outcome)
 
+
+def _settle_soon(outcomes: Sequence[tuple[Job, list[Decoded] | Exception]]) -> None:
+    """From a decode thread. Waking the loop is dear, so all of a decode's jobs go at once."""
+
+    def settle() -> None:
+        for job, outcome in outcomes:
+            job.settle(outcome)
+
+    if outcomes:
         with contextlib.suppress(RuntimeError):  # the loop has closed
-            self.answer.get_loop().call_soon_threadsafe(deliver)
+            outcomes[0][0].answer.get_loop().call_soon_threadsafe(settle)
 
 
 class _Piece(NamedTuple):
@@ -81,7 +90,7 @@ class Lane:
         self._running: dict[Run, _Running] = {}
         self._unstarted: dict[Job, None] = {}  # oldest first
         self._changed = threading.Condition()
-        self._closed = False
+        self._closed = self._will_wake = False
         for _ in range(threads):
             threading.Thread(target=self._work, name=f"decode-{name}", daemon=True).start()
 
@@ -93,7 +102,15 @@ class Lane:
                 raise queue_full()
             crowd[job] = None
             self._waiting.setdefault(job.batch.key, deque()).append(job)
-            self._changed.notify(-(-len(job.received) // job.slice_blocks))
+        # Requests that came in the same turn of the loop then share one decode, and one wake-up.
+        if not self._will_wake:
+            self._will_wake = True
+            job.answer.get_loop().call_soon(self._wake)
+
+    def _wake(self) -> None:
+        self._will_wake = False
+        with self._changed:
+            self._changed.notify()
 
     def drop(self, job: Job) -> float:
         """Stop all work that only this job needs; return the time for which it was decoded."""
@@ -129,6 +146,8 @@ class Lane:
             if self._closed:
                 return False
             self._running[run] = running = _Running(self._take(), time.perf_counter())
+            if self._waiting:
+                self._changed.notify()
         with self._metrics.busy.track_inprogress():
             self._decode(running.pieces, run)
         with self._changed:
@@ -172,21 +191,21 @@ class Lane:
                 self._decode(pieces[: len(pieces) // 2], run)
                 self._decode(pieces[len(pieces) // 2 :], run)
             else:
-                for piece in pieces:
-                    piece.job.settle(error)
+                _settle_soon([(piece.job, error) for piece in pieces])
             return
         self._metrics.count_decode(result, len(pieces), run.seconds)
         self._hand_out(pieces, result)
 
     def _hand_out(self, pieces: list[_Piece], result: Decoded) -> None:
-        first = 0
+        first, done = 0, []
         with self._changed:
             for job, start, received in pieces:
                 job.parts[start] = result.part(slice(first, first + len(received)))
                 first += len(received)
                 job.decoded += len(received)
                 if job.decoded == len(job.received):
-                    job.settle([job.parts[place] for place in sorted(job.parts)])
+                    done.append((job, [job.parts[place] for place in sorted(job.parts)]))
+        _settle_soon(done)
 
 
 class Batcher:

@@ -10,12 +10,17 @@ from typing import Any
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from tailbite import TailbiteError
+from tailbite._hosting import Action
+
+from .limits import Caller
 from .logs import log
-from .metrics import Metrics
-from .problems import Problem
+from .problems import Problem, refusal
+from .service import Service
 
 _PROBES = ("/healthz", "/readyz", "/metrics")
-_ROUTES = ("/v1/decode", "/v1/encode", "/v1/codes", *_PROBES)
+_ACTIONS: dict[str, Action] = {"/v1/decode": "decode", "/v1/encode": "encode"}
+_ROUTES = (*_ACTIONS, "/v1/codes", *_PROBES)
 _PLAIN_ID = re.compile(rb"[\w.-]{1,64}")
 
 
@@ -25,9 +30,10 @@ def _digest(token: bytes) -> bytes:
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, api_key: str | None, metrics: Metrics) -> None:
-        self.app, self.metrics = app, metrics
-        self.key = _digest(api_key.encode()) if api_key else None
+    def __init__(self, app: ASGIApp, service: Service) -> None:
+        self.app, self.service, self.root_path = app, service, service.settings.root_path
+        key = service.settings.api_key
+        self.key = _digest(key.get_secret_value().encode()) if key else None
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -36,23 +42,44 @@ class Gate:
         request_id = headers.get(b"x-request-id", b"")
         if not _PLAIN_ID.fullmatch(request_id):
             request_id = os.urandom(8).hex().encode()
-        fields: dict[str, Any] = {"request_id": request_id.decode()}
-        scope.setdefault("state", {})["log"] = fields
+        own = [(b"x-request-id", request_id)]
+        # A proxy may have replaced the id that our client is waiting to see.
+        callers_id = headers.get(b"x-tailbite-request-id", request_id)
+        if callers_id != request_id and _PLAIN_ID.fullmatch(callers_id):
+            own.append((b"x-tailbite-request-id", callers_id + b" " + request_id))
+        fields: dict[str, Any] = {"request_id": request_id.decode(), "method": scope["method"]}
+        path = self._route_of(scope["path"])
+        # The router is given the very path that is checked here, and HEAD as GET.
+        method = "GET" if scope["method"] == "HEAD" else scope["method"]
+        scope = {**scope, "path": self.root_path + path, "method": method}
+        scope |= {"root_path": self.root_path, "state": {"log": fields}}
 
         async def send_with_id(message: Message) -> None:
             if message["type"] == "http.response.start":
                 fields["status"] = message["status"]
-                message["headers"] = [*message["headers"], (b"x-request-id", request_id)]
+                message["headers"] = [*message["headers"], *own]
             await send(message)
 
         try:
-            app = self.app if self._admits(scope["path"], headers) else _UNAUTHORISED.response()
-            await app(scope, receive, send_with_id)
+            if not self._admits(path, headers):
+                await _UNAUTHORISED.response()(scope, receive, send_with_id)
+            elif method == "POST" and path in _ACTIONS:
+                caller = Caller(headers, scope["query_string"], receive, send_with_id, fields)
+                await self.service.serve(_ACTIONS[path], caller)
+            else:
+                await self.app(scope, receive, send_with_id)
+        except (Problem, TailbiteError) as error:
+            await refusal(error, fields)(scope, receive, send_with_id)
         except Exception:
             log.exception("request failed", extra={"fields": fields})
             if "status" not in fields:
                 await _INTERNAL.response()(scope, receive, send_with_id)
-        self._record(scope, fields, time.perf_counter() - started)
+        self._record(path, fields, time.perf_counter() - started)
+
+    def _route_of(self, path: str) -> str:
+        """Some proxies strip their prefix, and some do not."""
+        has_prefix = path not in _ROUTES and f"{path}/".startswith(f"{self.root_path}/")
+        return path[len(self.root_path) :] if has_prefix else path
 
     def _admits(self, path: str, headers: dict[bytes, bytes]) -> bool:
         if self.key is None or not path.startswith("/v1/"):
@@ -60,12 +87,10 @@ class Gate:
         scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
         return hmac.compare_digest(_digest(token), self.key) and scheme.lower() == b"bearer"
 
-    def _record(self, scope: Scope, fields: dict[str, Any], seconds: float) -> None:
-        path = scope["path"]
+    def _record(self, path: str, fields: dict[str, Any], seconds: float) -> None:
         route = path if path in _ROUTES else "other"
-        self.metrics.requests.labels(route, fields.get("status", 500)).inc()
-        self.metrics.request_seconds.labels(route).observe(seconds)
-        fields |= {"method": scope["method"], "path": path[:200], "ms": round(1e3 * seconds, 2)}
+        self.service.metrics.count_request(route, fields.get("status", 500), seconds)
+        fields |= {"path": path[:200], "ms": round(1e3 * seconds, 2)}
         level = logging.DEBUG if path in _PROBES else logging.INFO
         log.log(level, "request", extra={"fields": fields})
 

@@ -1,10 +1,10 @@
 """The limits on a request, each checked before the memory or the work that it guards."""
 
 import math
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from starlette.requests import ClientDisconnect, Request
+from starlette.types import Receive, Send
 
 from tailbite._hosting import Task
 
@@ -16,8 +16,20 @@ _BYTES_PER_REQUEST = 32 << 10
 # A block's result, apart from its bits.
 _RESULT_BYTES = 48
 _MOST_OPTION_ITEMS = 1 << 16
+# A body of unknown length doubles its buffer up to this. Longer copies would hold up the loop.
+_MOST_COPIED = 16 << 20
 
 CALLER_GONE = 499
+
+
+class Caller(NamedTuple):
+    """The other end of a request."""
+
+    headers: dict[bytes, bytes]
+    query: bytes
+    receive: Receive
+    send: Send
+    log: dict[str, Any]  # the fields of its line
 
 
 def caller_gone() -> Problem:
@@ -59,6 +71,11 @@ class Share:
         self.size += size
         self.budget.used += size
 
+    def cover(self, size: int) -> None:
+        """Count at least so much, which is in use already."""
+        self.budget.used += max(size - self.size, 0)
+        self.size = max(size, self.size)
+
 
 def _too_large(what: str, setting: str, limit: int) -> Problem:
     remedy = "send a .npy body, or " if setting == "max_json_bytes" else ""
@@ -69,31 +86,31 @@ def _too_large(what: str, setting: str, limit: int) -> Problem:
     )
 
 
-async def read_body(
-    request: Request, is_json: bool, settings: Settings, share: Share
-) -> memoryview:
+async def read_body(caller: Caller, is_json: bool, settings: Settings, share: Share) -> memoryview:
     limit, setting = settings.max_body_bytes, "max_body_bytes"
     if is_json and settings.max_json_bytes < limit:
         limit, setting = settings.max_json_bytes, "max_json_bytes"
-    declared = int(request.headers.get("content-length", 0))
+    declared = int(caller.headers.get(b"content-length", 0))
     if declared > limit:
         raise _too_large("the body", setting, limit)
     # Bytes count as they arrive, so that a caller cannot hold the queue with a promise.
     share.check_room(declared)
     # Untouched memory costs nothing, and growing a buffer would copy it over and over.
-    body, filled = np.empty(declared, np.uint8), 0
-    try:
-        async for piece in request.stream():
-            end = filled + len(piece)
-            if end > limit:
-                raise _too_large("the body", setting, limit)
-            share.grow(len(piece))
-            if end > len(body):
-                body = np.concatenate([body[:filled], np.empty(end, np.uint8)])
-            body.data[filled:end] = piece
-            filled = end
-    except ClientDisconnect:
-        raise caller_gone() from None
+    body, filled, more = np.empty(declared, np.uint8), 0, True
+    while more:
+        message = await caller.receive()
+        if message["type"] == "http.disconnect":
+            raise caller_gone()
+        piece, more = message.get("body", b""), message.get("more_body", False)
+        end = filled + len(piece)
+        if end > limit:
+            raise _too_large("the body", setting, limit)
+        share.grow(len(piece))
+        if end > len(body):
+            old, body = body, np.empty(limit if end > _MOST_COPIED else 2 * end, np.uint8)
+            body[:filled] = old[:filled]
+        body.data[filled:end] = piece
+        filled = end
     return body.data[:filled]
 
 

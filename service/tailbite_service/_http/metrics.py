@@ -1,5 +1,7 @@
 """Prometheus metrics. Every label takes its values from a fixed set."""
 
+from functools import cache
+
 import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
@@ -36,14 +38,19 @@ class Metrics:
         self.queue_seconds = histogram("queue_seconds", "Wait for a request's first decode.")
         self.busy = gauge("decodes_running", "Decodes under way.")
         self.phase_seconds = histogram("phase_seconds", "Time of a decode in a phase.", "phase")
+        self._labelled = cache(lambda metric, *labels: metric.labels(*labels))
+
+    def count_request(self, route: str, status: int, seconds: float) -> None:
+        self._labelled(self.requests, route, status).inc()
+        self._labelled(self.request_seconds, route).observe(seconds)
 
     def count_decode(self, decoded: Decoded, requests: int, seconds: dict[str, float]) -> None:
         fields, blocks = decoded.fields, len(decoded.fields["bits"])
-        self.blocks.labels(decoded.backend).inc(blocks)
+        self._labelled(self.blocks, decoded.backend).inc(blocks)
         self.searched.inc(int(np.count_nonzero(fields["searched"])))
         if "crc_ok" in fields:
             self.crc_failures.inc(int(np.count_nonzero(~fields["crc_ok"])))
         self.batch_blocks.observe(blocks)
         self.batch_requests.observe(requests)
         for phase, spent in seconds.items():
-            self.phase_seconds.labels(phase).observe(spent)
+            self._labelled(self.phase_seconds, phase).observe(spent)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from starlette.responses import Response
+
 from tailbite._hosting import describe_options
 
 from . import problems
@@ -28,6 +30,7 @@ _PROBLEM = {
         "status": {"type": "integer"},
         "detail": {"type": "string", "description": "The cause and the remedy."},
         "block": {"type": "integer", "description": "The block at fault, counted from 0."},
+        "limit": {"type": "string", "description": "max_seconds, where fewer blocks would help."},
     },
 }
 _REFUSALS = {
@@ -35,7 +38,7 @@ _REFUSALS = {
     401: "The API key is missing or wrong.",
     408: "The body did not arrive in time.",
     413: "The body or the result is too large.",
-    415: "The Content-Type is neither JSON nor .npy.",
+    415: "The Content-Type is neither JSON nor .npy, or the body is compressed.",
     422: "The code, an option or the values are not valid, or exceed a limit.",
     503: "The server cannot take the request now; see Retry-After.",
 }
@@ -73,13 +76,17 @@ def _operation(field: str, values: _Schema, examples: _Schema, answer: _Schema) 
         }
         for name, schema in {"code": _CODE, **_OPTIONS}.items()
     ]
+    warnings = {"description": "Where the call is very likely not what was meant."}
+    answer = answer | {"warnings": _list_of({"type": "string"}) | warnings}
     named = {name: {"value": value} for name, value in examples.items()}
     body = {JSON: {"schema": request, "examples": named}, NPY: _BINARY}
     success = {
         "description": f"JSON, or with `Accept: {NPY}` one array.",
+        "headers": {"X-Tailbite-Warning": {"schema": {"type": "string"}, **warnings}},
         "content": {JSON: {"schema": {"type": "object", "properties": answer}}, NPY: _BINARY},
     }
     return {
+        "response_class": Response,
         "responses": {200: success, **refusals(*_REFUSALS)},
         "openapi_extra": {"parameters": query, "requestBody": {"required": True, "content": body}},
     }

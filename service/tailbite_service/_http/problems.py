@@ -48,10 +48,14 @@ def _as_problem(error: Exception) -> Problem:
     return Problem(422, str(error))
 
 
-async def _answer(request: Request, error: Exception) -> Response:
+def refusal(error: Exception, log_fields: dict[str, Any]) -> Response:
     problem = _as_problem(error)
-    request.state.log["detail"] = str(problem)
+    log_fields["detail"] = str(problem)
     return problem.response()
+
+
+async def _answer(request: Request, error: Exception) -> Response:
+    return refusal(error, request.state.log)
 
 
 HANDLERS: dict[Any, Any] = dict.fromkeys((Problem, HTTPException, TailbiteError), _answer)

@@ -10,6 +10,7 @@ from concurrent.futures import Future
 import uvicorn
 
 from .app import create_app
+from .connection import connection_type
 from .logs import log, log_as_json
 from .service import Service, Warm
 from .settings import Settings
@@ -37,6 +38,7 @@ def serve(settings: Settings) -> bool:
         log_config=None,
         access_log=False,
         server_header=False,
+        http=connection_type(settings.max_seconds),
         ws="none",
         # Longer than a proxy keeps an idle connection, so that the proxy closes it first.
         timeout_keep_alive=75,

@@ -7,13 +7,22 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 from numpy.typing import NDArray
-from starlette.requests import Request
-from starlette.responses import Response
 
-from tailbite._hosting import Batch, Decoded, Host, Run, Task, compile_everything, describe_machine
+from tailbite._hosting import (
+    Action,
+    Batch,
+    Decoded,
+    Host,
+    Run,
+    Task,
+    compile_everything,
+    describe_machine,
+)
 
+from .._json.array import count_of
 from . import limits, wire
-from .batching import Batcher
+from .answer import Answer
+from .batching import Batcher, Job, Lane
 from .logs import log
 from .metrics import Metrics
 from .problems import Problem, unavailable
@@ -23,6 +32,9 @@ _T = TypeVar("_T")
 
 # Work on fewer bytes than this is over sooner than a thread could take it up.
 _INLINE_BYTES = 1 << 14
+_FORMAT_HEADERS = (b"content-type", b"content-encoding", b"accept")
+# Watching for its caller or its deadline costs more than most small requests take to decode.
+_UNWATCHED_SECONDS = 0.05
 
 
 class Warm(NamedTuple):
@@ -45,8 +57,10 @@ class Service:
         self.warm: Future[Warm] = Future()
         self._budget = limits.Budget(settings.max_queue_bytes)
         self.metrics.queue_bytes.set_function(lambda: self._budget.used)
+        self._depth = 0
+        self.metrics.queue_depth.set_function(lambda: self._depth)
         self._is_precompiled = settings.compile == "at-start"
-        # One thread for large JSON bodies bounds the memory of their parse trees.
+        # Parsing holds the interpreter's lock, so more threads would only crowd the event loop.
         self._parser = ThreadPoolExecutor(1, "parse")
         self._helpers = ThreadPoolExecutor(4, "help")
 
@@ -83,35 +97,41 @@ class Service:
         error = self.warm.exception()
         return str(error) if error else self.warm.result().host.failure
 
-    async def decode(self, request: Request) -> Response:
+    async def serve(self, action: Action, caller: limits.Caller) -> None:
+        """A request keeps its share of the queue until its answer has been read."""
         with limits.Share(self._budget) as share:
-            call = await self._read(request, "llrs", share)
-            batch = self.warm.result().host.plan(call.task, call.values)
-            limits.check_trellis(call.task, batch.block_bits, self.settings)
-            size = self._reserve(call, batch.block_bits)
-            rows, _ = await self._do(batch.values_to_check <= _INLINE_BYTES, batch.check)
-            request.state.log |= {"code": str(call.task.code), "blocks": len(rows)}
-            if len(rows):
-                parts = await self._queue(request, call, batch, rows)
-            else:
-                parts = [Run().decode(batch, rows)]
-            is_quick = size <= _INLINE_BYTES
-            return await self._do(is_quick, wire.render_result, parts, batch.leading, call.formats)
+            answer = await (self._decode if action == "decode" else self._encode)(caller, share)
+            share.cover(answer.size)
+            await answer.deliver(caller.send)
 
-    async def encode(self, request: Request) -> Response:
-        with limits.Share(self._budget) as share:
-            call = await self._read(request, "bits", share)
-            task, values, as_json = call.task, call.values, call.formats.json_out
-            size = self._reserve(call, task.encoded_bits(values)) + task.code.states
-            # A compile on the event loop would hold up the probes.
-            is_quick = size <= _INLINE_BYTES and self._is_precompiled
-            return await self._do(is_quick, lambda: wire.render_coded(task.encode(values), as_json))
+    async def _decode(self, caller: limits.Caller, share: limits.Share) -> Answer:
+        call = await self._read(caller, "llrs", share)
+        batch = self.warm.result().host.plan(call.task, call.values)
+        limits.check_trellis(call.task, batch.block_bits, self.settings)
+        size = self._reserve(call, batch.block_bits)
+        rows, doubts = await self._do(batch.values_to_check <= _INLINE_BYTES, batch.check)
+        caller.log.update(code=call.task.generators, blocks=len(rows))
+        if len(rows):
+            parts = await self._queue(caller, call, batch, rows)
+        else:
+            parts = [Run().decode(batch, rows)]
+        arguments = parts, batch.leading, call.formats, [*call.task.doubts, *doubts]
+        return await self._do(size <= _INLINE_BYTES, wire.render_result, *arguments)
+
+    async def _encode(self, caller: limits.Caller, share: limits.Share) -> Answer:
+        call = await self._read(caller, "bits", share)
+        task, values, as_json = call.task, call.values, call.formats.json_out
+        size = self._reserve(call, task.encoded_bits(values)) + task.code.states
+        # A compile on the event loop would hold up the probes.
+        is_quick = size <= _INLINE_BYTES and self._is_precompiled
+        return await self._do(
+            is_quick, lambda: wire.render_coded(task.encode(values), as_json, task.doubts)
+        )
 
     def _reserve(self, call: _Call, bits: int) -> int:
         leading = call.values.shape[:-1]
         size = limits.result_bytes(leading, bits, call.formats.json_out, self.settings)
-        # Numbers from JSON take more room than their text.
-        call.share.grow(size + call.values.nbytes * call.values.flags.owndata)
+        call.share.grow(size)
         return size
 
     async def _do(self, is_quick: bool, work: Callable[..., _T], *arguments: Any) -> _T:
@@ -119,15 +139,17 @@ class Service:
             return work(*arguments)
         return await asyncio.wrap_future(self._helpers.submit(work, *arguments))
 
-    async def _read(self, request: Request, field: str, share: limits.Share) -> _Call:
-        settings, formats, body = self.settings, wire.formats_of(request), None
+    async def _read(self, caller: limits.Caller, field: str, share: limits.Share) -> _Call:
+        settings, headers, body = self.settings, caller.headers, None
+        formats = wire.formats_of(*(headers.get(name, b"") for name in _FORMAT_HEADERS))
         deadline = asyncio.get_running_loop().time() + settings.max_seconds
         try:
             async with asyncio.timeout_at(deadline):
-                body = await limits.read_body(request, formats.json_in, settings, share)
-                query = request.scope["query_string"]
-                arguments = body, query, formats, field, settings.max_json_depth
-                if formats.json_in and len(body) > _INLINE_BYTES:
+                body = await limits.read_body(caller, formats.json_in, settings, share)
+                arguments = body, caller.query, formats, field, settings.max_json_depth
+                if len(body) > _INLINE_BYTES and wire.is_json(body, formats):
+                    # Numbers take more room than their text.
+                    share.grow(8 * await self._do(False, count_of, b",", body))
                     parsed = await asyncio.wrap_future(self._parser.submit(wire.parse, *arguments))
                 else:
                     parsed = wire.parse(*arguments)
@@ -136,40 +158,55 @@ class Service:
                     await asyncio.wrap_future(self.warm)
         except TimeoutError:
             if body is None:
-                raise Problem(408, f"the body took over {settings.max_seconds:g} s") from None
+                late = f"the body took over {settings.max_seconds:g} s"
+                raise Problem(408, late, limit="max_seconds") from None
             raise unavailable("the server is busy or still warming up: retry") from None
         if failure := self.failure:
             raise unavailable(failure)
         return _Call(*parsed, formats, share, deadline)
 
     async def _queue(
-        self, request: Request, call: _Call, batch: Batch, rows: NDArray[Any]
+        self, caller: limits.Caller, call: _Call, batch: Batch, rows: NDArray[Any]
     ) -> list[Decoded]:
         lane, job = self.warm.result().batcher.submit(batch, rows)
-        # After the body, the only message that can still come is the disconnect.
-        gone = asyncio.ensure_future(request.receive())
-        timeout = call.deadline - asyncio.get_running_loop().time()
-        either: list[asyncio.Future[Any]] = [job.answer, gone]
+        loop = asyncio.get_running_loop()
+        watchers: list[asyncio.Task[None]] = []
+        timer = loop.call_later(
+            _UNWATCHED_SECONDS,
+            lambda: watchers.append(loop.create_task(self._watch(caller, call, lane, job))),
+        )
+        self._depth += 1
         try:
-            with self.metrics.queue_depth.track_inprogress():
-                await asyncio.wait(either, timeout=timeout, return_when=asyncio.FIRST_COMPLETED)
-            if job.answer.done():
-                return job.answer.result()
-            if gone.done():
-                raise limits.caller_gone()
-            raise self._out_of_time(lane.drop(job))
+            return await job.answer
+        except BaseException:
+            lane.drop(job)
+            raise
         finally:
-            gone.cancel()
-            if job.answer.cancel() or job.answer.exception():
-                lane.drop(job)
+            self._depth -= 1
+            timer.cancel()
+            for watcher in watchers:
+                watcher.cancel()
+
+    async def _watch(self, caller: limits.Caller, call: _Call, lane: Lane, job: Job) -> None:
+        try:
+            async with asyncio.timeout_at(call.deadline):
+                # After the body, the only message that can still come is the disconnect.
+                await caller.receive()
+            job.settle(limits.caller_gone())
+        except TimeoutError:
+            if not job.answer.done():
+                job.settle(self._out_of_time(lane.drop(job)))
 
     def _out_of_time(self, decoded_for: float) -> Problem:
-        """A retry helps only where the time went on waiting."""
+        """A retry helps only where the time went on waiting. With `limit`, fewer blocks would."""
         limit = self.settings.max_seconds
+        members: dict[str, Any] = {"limit": "max_seconds"} if decoded_for > limit / 20 else {}
         if decoded_for < limit / 2:
-            return unavailable(f"the request waited in the queue until max_seconds={limit:g}")
+            waited = f"the request waited in the queue until max_seconds={limit:g}"
+            return unavailable(waited, **members)
         return Problem(
             422,
             f"decoding was stopped at this server's max_seconds of {limit:g}: send fewer blocks "
             f"at a time. Noise is the slowest input, most of all with a large K or list_size",
+            **members,
         )

@@ -1,5 +1,6 @@
 """The server's settings. Each is a flag of `tailbite serve` and a TAILBITE_* variable."""
 
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, FilePath, SecretStr, field_validator
@@ -26,6 +27,14 @@ class Settings(BaseSettings):
     )
     ssl_certfile: FilePath | None = Field(None, description="TLS certificate chain, PEM.")
     ssl_keyfile: FilePath | None = Field(None, description="TLS private key, PEM.")
+    root_path: str = Field(
+        "",
+        pattern=r"^(/[\w.~-]+)*$",
+        description="The prefix under which a proxy offers the routes.",
+    )
+    cors_origins: Annotated[list[str], NoDecode] = Field(
+        [], description="Origins whose web pages may call, such as https://lab.example.org, or *."
+    )
     log_level: Literal["debug", "info", "warning", "error"] = Field(
         "info", description="debug, info, warning or error."
     )
@@ -42,13 +51,35 @@ class Settings(BaseSettings):
         1 << 30, ge=1, description="Bodies and results held at once; beyond it, 503."
     )
     max_seconds: float = Field(
-        60, gt=0, allow_inf_nan=False, description="Time for a request, upload included."
+        60,
+        gt=0,
+        allow_inf_nan=False,
+        description="Time for a request; and again to read its answer.",
     )
 
-    @field_validator("devices", mode="before")
+    @field_validator("devices", "cors_origins", mode="before")
     @classmethod
     def _split(cls, value: Any) -> Any:
-        return value.strip("[] ").split(",") if isinstance(value, str) else value
+        if not isinstance(value, str):
+            return value
+        return [word.strip("\"' /") for word in value.strip().strip("[]").split(",")]
+
+    @field_validator("cors_origins")
+    @classmethod
+    def _check_origins(cls, origins: list[str]) -> list[str]:
+        if not all(re.fullmatch(r"\*|null|[\w+.-]+://[^/\s]+", origin) for origin in origins):
+            raise ValueError("an origin is a scheme and a host, such as https://lab.example.org")
+        return [origin.lower() for origin in origins]
+
+    @field_validator("backend", "compile", "log_level", mode="before")
+    @classmethod
+    def _in_any_case(cls, value: Any) -> Any:
+        return value.strip().lower() if isinstance(value, str) else value
+
+    @field_validator("root_path", mode="before")
+    @classmethod
+    def _with_one_slash(cls, value: Any) -> Any:
+        return f"/{value.strip('/')}".rstrip("/") if isinstance(value, str) else value
 
     @property
     def limits(self) -> dict[str, Any]:

@@ -8,18 +8,21 @@ from urllib.parse import parse_qsl
 
 import numpy as np
 from numpy.typing import NDArray
-from starlette.requests import Request
-from starlette.responses import Response
 
+from tailbite import InputError
 from tailbite._hosting import Decoded, Task, as_numbers, quote
 from tailbite_client._result import reported_backend
 
-from .. import _json, _npy
+from .. import _npy
+from .._json.reading import TooDeep, loads
+from .._json.writing import dumps
+from .answer import Answer
 from .problems import Problem
 
 JSON, NPY = "application/json", "application/x-npy"
 # curl labels any body as a form unless told otherwise.
 _TAKEN_AS_JSON = (JSON, "", "text/plain", "application/x-www-form-urlencoded")
+_LONGEST_TEXT = 1 << 20
 
 
 class Formats(NamedTuple):
@@ -28,35 +31,71 @@ class Formats(NamedTuple):
     packed: bool  # a .npy result has eight bits to a byte
 
 
-def formats_of(request: Request) -> Formats:
-    given = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+@lru_cache(maxsize=64)
+def formats_of(*headers: bytes) -> Formats:
+    """From the headers Content-Type, Content-Encoding and Accept."""
+    content_type, encoding, accepted = (header.decode("latin-1").lower() for header in headers)
+    given = content_type.partition(";")[0].strip()
     if given not in (NPY, "application/octet-stream", *_TAKEN_AS_JSON):
         raise Problem(415, f"Content-Type must be {JSON} or {NPY}, not {quote(given)}")
-    accepted = request.headers.get("accept", "").lower()
+    if encoding not in ("", "identity"):
+        raise _compressed(f"Content-Encoding {quote(encoding)}")
     return Formats(given in _TAKEN_AS_JSON, NPY not in accepted, "bits=packed" in accepted)
+
+
+def _compressed(how: str) -> Problem:
+    return Problem(
+        415,
+        f"this server takes no compressed body ({how}): send it as it is. "
+        f"int8 values in a .npy body are the smallest form",
+        {"Accept-Encoding": "identity"},
+    )
+
+
+def is_json(body: memoryview, formats: Formats) -> bool:
+    return formats.json_in and body[: len(_npy.MAGIC)] != _npy.MAGIC
 
 
 def parse(
     body: memoryview, query: bytes, formats: Formats, field: str, depth: int
 ) -> tuple[Task, NDArray[Any]]:
     """`field` names the values in a JSON body."""
-    if not formats.json_in or body[: len(_npy.MAGIC)] == _npy.MAGIC:
-        return _task_of_query(query), as_numbers(_npy.from_buffer(body), field)
-    fields, in_query = _read_json(bytes(body), field, depth), _read_query(query)
+    if bytes(body[:3]) == b"\x1f\x8b\x08":
+        raise _compressed("gzip")
+    if not is_json(body, formats):
+        return _task_of_query(query), as_numbers(_read_npy(body), field)
+    fields, in_query = _read_json(body, field, depth), _read_query(query)
     if twice := fields.keys() & in_query.keys():
         raise Problem(422, f"{quote(min(twice))} is given in both the query and the body")
     if field not in fields:
         raise Problem(422, f'the body needs "{field}": one block, or a list of blocks')
-    values = fields.pop(field)
-    return _task(fields | in_query), as_numbers(_without_text(values, field), field)
+    values, options = fields.pop(field), fields | in_query
+    if any(isinstance(value, str) and len(value) > _LONGEST_TEXT for value in options.values()):
+        raise Problem(422, f"an option may be {_LONGEST_TEXT} characters long")
+    is_plain = all(type(value) in (str, int) for value in options.values())
+    task = _task_of_items(*options.items()) if is_plain and len(body) < 1 << 14 else _task(options)
+    return task, as_numbers(_without_text(values, field), field)
 
 
-def _read_json(body: bytes, field: str, depth: int) -> dict[str, Any]:
-    body = body.removeprefix(codecs.BOM_UTF8)
-    if _json.nests_deeper(body, depth):
-        raise Problem(422, f"the JSON nests deeper than this server's max_json_depth of {depth}")
+def _read_npy(body: memoryview) -> NDArray[Any]:
     try:
-        fields = _json.loads(body, field)
+        return _npy.from_buffer(body)
+    except InputError as error:
+        if body[: len(_npy.MAGIC)] != _npy.MAGIC or _npy.ends_its_header(body):
+            raise
+        hint = "with curl, send the file by --data-binary, since -d drops some of its bytes"
+        raise InputError(f"the .npy body is damaged: {hint}") from error
+
+
+def _read_json(body: memoryview, field: str, depth: int) -> dict[str, Any]:
+    try:
+        fields = loads(body[3:] if bytes(body[:3]) == codecs.BOM_UTF8 else body, field, depth)
+    except TooDeep:
+        raise Problem(
+            422, f"the JSON nests deeper than this server's max_json_depth of {depth}"
+        ) from None
+    except InputError:
+        raise
     except ValueError as error:
         raise Problem(400, f"the body is not UTF-8 JSON: {error}") from None
     if not isinstance(fields, dict):
@@ -92,6 +131,11 @@ def _task_of_query(query: bytes) -> Task:
     return _task(_read_query(query))
 
 
+@lru_cache(maxsize=64)
+def _task_of_items(*items: tuple[str, Any]) -> Task:
+    return _task(dict(items))
+
+
 def _task(fields: dict[str, Any]) -> Task:
     if "code" not in fields:
         raise Problem(422, 'give "code": a preset from /v1/codes, or generators such as "171,133"')
@@ -104,6 +148,11 @@ def _as_npy(dtype: np.dtype[Any], shape: tuple[int, ...]) -> tuple[memoryview, N
     body = np.empty(len(header) + dtype.itemsize * math.prod(shape), np.uint8)
     body.data[: len(header)] = header
     return body.data, body[len(header) :].view(dtype)
+
+
+@lru_cache(maxsize=64)
+def _record(*fields: Any) -> np.dtype[Any]:
+    return np.dtype(list(fields))
 
 
 def _packed(bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
@@ -120,27 +169,33 @@ def _joined(parts: list[NDArray[Any]], leading: tuple[int, ...]) -> Any:
     return whole.reshape(leading + whole.shape[1:])[()]
 
 
-def render_result(decoded: list[Decoded], leading: tuple[int, ...], formats: Formats) -> Response:
+def _as_json(fields: dict[str, Any], headers: dict[str, str], doubts: list[str]) -> Answer:
+    return Answer(dumps(fields | {"warnings": doubts} if doubts else fields), JSON, headers, doubts)
+
+
+def render_result(
+    decoded: list[Decoded], leading: tuple[int, ...], formats: Formats, doubts: list[str]
+) -> Answer:
     backend = reported_backend(part.backend for part in decoded)
     headers, parts = {"X-Tailbite-Backend": backend}, [part.fields for part in decoded]
     if formats.json_out:
         fields = {name: _joined([part[name] for part in parts], leading) for name in parts[0]}
-        return Response(_json.dumps({**fields, "backend": backend}), 200, headers, JSON)
+        return _as_json({**fields, "backend": backend}, headers, doubts)
     if formats.packed:
         headers["X-Tailbite-Packed-Bits"] = str(parts[0]["bits"].shape[1])
         parts = [part | {"bits": _packed(part["bits"])} for part in parts]
-    record = np.dtype([(name, array.dtype, array.shape[1:]) for name, array in parts[0].items()])
+    record = _record(*((name, array.dtype, array.shape[1:]) for name, array in parts[0].items()))
     body, records = _as_npy(record, leading)
     for part in parts:
         for name, array in part.items():
             records[name][: len(array)] = array
         records = records[len(part["bits"]) :]
-    return Response(body, 200, headers, NPY)
+    return Answer([body], NPY, headers, doubts)
 
 
-def render_coded(coded: NDArray[np.uint8], as_json: bool) -> Response:
+def render_coded(coded: NDArray[np.uint8], as_json: bool, doubts: list[str]) -> Answer:
     if as_json:
-        return Response(_json.dumps({"coded": coded}), media_type=JSON)
+        return _as_json({"coded": coded}, {}, doubts)
     body, values = _as_npy(coded.dtype, coded.shape)
     values[:] = coded.ravel()
-    return Response(body, media_type=NPY)
+    return Answer([body], NPY, {}, doubts)
