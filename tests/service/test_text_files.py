@@ -108,7 +108,7 @@ REFUSALS = {
     "--skip-columns": table(labelled("abc")),
     "looks like an index": table(labelled(range(3), labelled([5, 3, 8]))),
     "last column": table([[*row, "2", str(n)] for n, row in enumerate(ROWS)]),
-    "input_format": table([["0", "1"] * 12]),
+    "--input-format": table([["0", "1"] * 12]),
     "no values": "",
     "no line of it holds numbers": "nothing here\n",
     "--from": bytes(range(256)),

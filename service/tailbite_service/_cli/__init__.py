@@ -13,6 +13,7 @@ from tailbite_client import ClientError
 
 from . import codes, demo, doctor, files, serve, simulate
 from .console import say
+from .hints import Spelled, as_flags, without_warnings
 
 app = typer.Typer(
     help="Exact maximum-likelihood decoding of tail-biting convolutional codes.",
@@ -53,9 +54,10 @@ def main() -> None:
     # As an exception, so that a partial output file is removed and a child server stopped.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
-        app(prog_name="tailbite")
+        with without_warnings():
+            app(prog_name="tailbite")
     except (TailbiteError, ClientError) as error:
-        say(f"error: {error}")
+        say(f"error: {error if isinstance(error, Spelled) else as_flags(str(error))}")
         sys.exit(1)
     except OSError as error:
         where = f"{os.fsdecode(error.filename)}: " if error.filename else ""

@@ -19,6 +19,7 @@ from .._files.writing import whole_file
 from . import flags
 from .console import say, stderr, stdout
 from .curves import Curve, as_csv, as_json, as_table, plot
+from .hints import say_doubts
 
 _MOST_POINTS = 1000
 _FIGURES = ("png", "pdf", "svg", "eps")
@@ -95,6 +96,7 @@ def simulate(
     options, kind = flags.given(options), _check_outputs(output, kind, figure)
     tasks = [Task(code, options | {"list_size": size}) for size in list_size.split(",")]
     curves, has_crc = [Curve(task.option("list_size"), []) for task in tasks], tasks[0].crc_bits > 0
+    say_doubts(tasks[0].doubts)
     steps, length = tasks[0].simulated_shape()
     crc = f" with a {tasks[0].crc_bits}-bit CRC" if has_crc else ""
     title = f"{' '.join(code.split())} ({length},{steps}){crc}, BPSK over AWGN"

@@ -1,7 +1,8 @@
-"""Raw streams and `.npy` files, a chunk at a time."""
+"""Raw streams, `.npy` and `.npz` files, a chunk at a time."""
 
 import io
 import math
+import zipfile
 from collections.abc import Iterator
 from typing import IO, Any
 
@@ -11,58 +12,102 @@ from numpy.typing import NDArray
 from tailbite import InputError
 
 from .. import _npy
-from .source import Expectation, Source, chunk_blocks, count_blocks, from_array
+from .compressed import check_size
+from .named import choose
+from .source import CUT_SHORT, Expectation, Source, chunk_blocks, count_blocks, from_array
 
 RAW_TYPES = {"float32": "<f4", "float64": "<f8", "int16": "<i2", "int8": "i1", "uint8": "u1"}
 
 
-def read_raw(file: IO[bytes], kind: str, expected: Expectation) -> Source:
+def read_raw(
+    file: IO[bytes], size: int | None, dtype: np.dtype[Any], expected: Expectation
+) -> Source:
+    """`size` is in bytes, and None for a stream whose end shows only when it comes."""
+    expected.refuse_key("a raw stream")
     if expected.length is None:
         raise InputError(f"a raw stream does not say where blocks end: give {expected.length_flag}")
     if expected.transpose:
         raise InputError("a raw stream has no columns to transpose")
-    dtype, blocks = np.dtype(RAW_TYPES[kind]), None
-    if file.seekable():
-        start = file.tell()
-        size = file.seek(0, io.SEEK_END) - start
-        file.seek(start)
-        blocks = _whole_blocks(size, dtype, expected.length)
-    return Source(_rows(file, dtype, expected.length), blocks)
+    if size is None:
+        return Source(_stream(file, dtype, expected.length, expected), None)
+    blocks = _whole_blocks(size, dtype, expected.length, expected)
+    return Source(_rows(file, dtype, expected.length, blocks), blocks)
 
 
-def _whole_blocks(size: int, dtype: np.dtype[Any], length: int) -> int:
-    if size % dtype.itemsize:
-        raise InputError(f"{size} bytes are no whole number of {dtype.name} values")
-    return count_blocks(size // dtype.itemsize, length)
-
-
-def _rows(file: IO[bytes], dtype: np.dtype[Any], length: int) -> Iterator[NDArray[Any]]:
-    size = 0
-    while data := file.read(chunk_blocks(length) * length * dtype.itemsize):
-        size += len(data)
-        _whole_blocks(size, dtype, length)
-        yield np.frombuffer(data, dtype).reshape(-1, length)
+def _whole_blocks(size: int, dtype: np.dtype[Any], length: int, expected: Expectation) -> int:
     if not size:
         raise InputError("it holds no values")
+    if size % dtype.itemsize and not expected.drop_partial:
+        raise InputError(f"{size} bytes are no whole number of {dtype.name} values.{CUT_SHORT}")
+    values = size // dtype.itemsize
+    # Part of a value is part of a block.
+    return count_blocks(values + (size % dtype.itemsize and not values % length), length, expected)
 
 
-def read_npy(file: IO[bytes], size: int, expected: Expectation) -> Source:
+def _stream(
+    file: IO[bytes], dtype: np.dtype[Any], length: int, expected: Expectation
+) -> Iterator[NDArray[Any]]:
+    row, size, is_over = length * dtype.itemsize, 0, False
+    while not is_over:
+        data = file.read(chunk_blocks(length) * row)
+        size, is_over = size + len(data), len(data) < chunk_blocks(length) * row
+        if is_over:
+            _whole_blocks(size, dtype, length, expected)
+        if len(data) >= row:
+            yield np.frombuffer(data, dtype, len(data) // row * length).reshape(-1, length)
+
+
+def _rows(
+    file: IO[bytes], dtype: np.dtype[Any], length: int, blocks: int
+) -> Iterator[NDArray[Any]]:
+    for first in range(0, blocks, chunk_blocks(length)):
+        count = min(chunk_blocks(length), blocks - first)
+        yield _values(file, dtype, count * length).reshape(count, length)
+    file.read(1)  # at its end, a compressed file compares its checksum
+
+
+def _values(file: IO[bytes], dtype: np.dtype[Any], count: int) -> NDArray[Any]:
+    if len(data := file.read(count * dtype.itemsize)) < count * dtype.itemsize:
+        raise InputError("it is cut short: fewer values follow than its header promises")
+    return np.frombuffer(data, dtype)
+
+
+def read_npz(file: IO[bytes], expected: Expectation) -> Source:
+    try:
+        archive = zipfile.ZipFile(file)
+        members = {m.filename[:-4]: m for m in archive.infolist() if m.filename.endswith(".npy")}
+        if not members:
+            raise InputError(
+                "it is a zip archive with no .npy array: unpack it, or save a spreadsheet as CSV"
+            )
+        member = members[choose(members, expected)]
+        opened = archive.open(member)
+    except (zipfile.BadZipFile, RuntimeError, NotImplementedError) as error:
+        raise InputError(f"it is no readable .npz archive: {error}") from None
+    return read_npy(opened, member.file_size, expected._replace(key=None))
+
+
+def read_npy(file: IO[bytes], size: int | None, expected: Expectation) -> Source:
+    expected.refuse_key("a .npy file, with one array")
     file.seek(0)
     header = _npy.read_header(file)
-    header.check_length(size)
+    if size is not None:
+        header.check_length(size)
     file.seek(header.offset)
     shape, count = header.shape, math.prod(header.shape)
     if not shape or not count:
         raise InputError("it holds no blocks")
-    if count == max(shape):
-        length = expected.length or count
-        return Source(_rows(file, header.dtype, length), count_blocks(count, length))
-    length = shape[0] if expected.transpose else shape[-1]
-    if header.fortran_order == bool(expected.transpose):
-        return Source(_rows(file, header.dtype, length), count // length)
+    is_vector = count == max(shape)
+    length = (expected.length or count) if is_vector else shape[0 if expected.transpose else -1]
+    is_in_order = is_vector or header.fortran_order == bool(expected.transpose)
+    if size is None:
+        check_size((length if is_in_order else count) * header.dtype.itemsize)
+    if is_in_order:
+        blocks = count_blocks(count, length, expected)
+        return Source(_rows(file, header.dtype, length, blocks), blocks)
     if len(shape) == 2 and isinstance(file, io.BufferedReader | io.BufferedRandom):
         return Source(_columns(file, header, length, count // length), count // length)
-    values = np.frombuffer(file.read(), header.dtype)
+    values = _values(file, header.dtype, count)
     return from_array(values.reshape(shape, order="F" if header.fortran_order else "C"), expected)
 
 

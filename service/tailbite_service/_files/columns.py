@@ -18,6 +18,12 @@ _INDEX_NAME = re.compile(
 _ROWS_TO_JUDGE_A_RISE = 8
 
 
+def counts_columns(cells: list[str]) -> bool:
+    """Whether these are the numbers that pandas or a spreadsheet gives to columns."""
+    counts = ([str(first + place) for place in range(len(cells))] for first in (0, 1))
+    return bool(cells) and cells in counts
+
+
 def numbered_columns(header: list[str], line: int) -> list[int] | None:
     """The columns in the order of their names, where those are one series such as llr0, llr1, …"""
     matches = [re.fullmatch(r"(\D*)(\d{1,9})(\D*)", name.lower()) for name in header]
@@ -49,6 +55,17 @@ def _counts_rows(table: NDArray[Any], column: int) -> bool:
     return values[0] in (0, 1) and not is_bits and (len(values) == 2 or fractions > 0.4)
 
 
+def _stands_out_as_whole(table: NDArray[Any]) -> bool:
+    """Whether the first column holds whole numbers, where the others leave that a slim chance."""
+    first = table[:, 0]
+    # Unsent bits are 0 in every block, and known bits are huge.
+    if not first.any() or not (np.abs(first) < 2**53).all() or (first % 1).any():
+        return False
+    with np.errstate(invalid="ignore"):
+        wholes = (table[:, 1:] % 1 == 0).sum()
+    return ((wholes + 1) / (table[:, 1:].size + 1)) ** len(table) < 0.003
+
+
 def without_index(
     table: NDArray[Any], header: list[str], first_line: int, expected: Expectation
 ) -> NDArray[Any]:
@@ -56,13 +73,15 @@ def without_index(
     width = table.shape[1]
     if width < 2:
         return table
-    fits_without = width == 2 or expected.is_valid_length(width - 1)
+    # With blocks in columns, their number is free, and an index is as long as a block.
+    is_long = bool(expected.transpose) and len(table) >= _ROWS_TO_JUDGE_A_RISE
+    fits_without = width == 2 or is_long or expected.is_valid_length(width - 1)
     # R leaves the index column out of its header; pandas gives it an empty name.
     is_named = len(header) == width and _INDEX_NAME.fullmatch(header[0]) and header[0] != header[1]
     is_counted = _counts_rows(table, 0) and (len(table) > 1 or fits_without)
     is_unnamed = is_counted and len(header) == width - 1
     if fits_without and (
-        is_named or is_unnamed or (is_counted and not expected.is_valid_length(width))
+        is_named or is_unnamed or (is_counted and (is_long or not expected.is_valid_length(width)))
     ):
         expected.tell("left out the first column, which numbers the rows")
         return table[:, 1:]
@@ -75,5 +94,10 @@ def without_index(
         raise InputError(
             f"from line {first_line}, the last column looks like an index. Remove it, "
             f"or give --skip-columns 0 to decode it"
+        )
+    if _stands_out_as_whole(table):
+        expected.tell(
+            "the first column holds whole numbers and the others fractions. If it labels the "
+            "rows, give --skip-columns 1; --skip-columns 0 says that it holds values"
         )
     return table

@@ -1,18 +1,21 @@
 """Telling what kind of file this is, and handing it to its reader."""
 
 import io
+import re
 import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO, Any
+
+import numpy as np
 
 from tailbite import InputError
 
 from .. import _npy
-from . import binary, containers, text
+from . import binary, compressed, documents, literals, matlab, octave, sigmf, text
 from .source import Expectation, Source
 
 KINDS = ("npy", "npz", "mat", "json", "text", "hex", *binary.RAW_TYPES)
@@ -25,32 +28,58 @@ _BY_SUFFIX = {
     **{".i8": "int8", ".s8": "int8", ".u8": "uint8"},
 }
 _COMPLEX_SUFFIXES = (".cf32", ".fc32", ".cfile", ".cs16", ".sc16", ".cs8", ".cu8")
+# JSON, if it parses as such; NumPy and C write their arrays in much the same way.
+_BRACKETS = "brackets"
 
 
 @contextmanager
 def open_blocks(path: str, kind: str | None, expected: Expectation) -> Iterator[Source]:
     """The blocks of a file, or of standard input for "-"."""
-    if not kind and path.lower().endswith(_COMPLEX_SUFFIXES):
+    name = Path(path.lower())
+    suffix = (name.with_suffix("") if name.suffix in compressed.SUFFIXES else name).suffix
+    if not kind and suffix in _COMPLEX_SUFFIXES:
         raise InputError("its name says complex samples: demodulate first, to a value a coded bit")
     with ExitStack() as stack:
-        file = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
+        if name.suffix in sigmf.SUFFIXES and not kind:
+            _refuse_skipping(expected)
+            yield stack.enter_context(sigmf.open_recording(Path(path), expected))
+            return
+        if name.suffix == sigmf.DATA:
+            sigmf.check_real(Path(path))
+        file: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
         if kind not in binary.RAW_TYPES and not (file.seekable() and file.tell() == 0):
             # All but raw streams need to be read twice, or out of order.
             copy = stack.enter_context(tempfile.TemporaryFile())
             shutil.copyfileobj(file, copy)
             (file := copy).seek(0)
-        kind = kind or _detect(file, Path(path).suffix.lower())
-        if expected.skip_columns and kind != "text":
-            raise InputError("--skip-columns is for text tables")
-        yield _read(file, kind, expected)
+        stack.enter_context(compressed.reporting_damage())
+        size = None
+        if opener := compressed.opener_for(file.peek(16)):
+            file = stack.enter_context(opener(file))
+        elif file.seekable():
+            start = file.tell()
+            size = file.seek(0, io.SEEK_END) - file.seek(start)
+        kind = kind or _detect(file, suffix)
+        if opener and kind not in ("npy", *binary.RAW_TYPES):
+            file = stack.enter_context(compressed.unpacked(file))
+        yield _read(file, size, kind, expected)
 
 
-def _detect(file: BinaryIO, suffix: str) -> str:
+def _refuse_skipping(expected: Expectation) -> None:
+    if expected.skip_columns:
+        raise InputError("--skip-columns is for text tables")
+
+
+def _detect(file: IO[bytes], suffix: str) -> str:
     start = file.read(1 << 12)
     file.seek(0)
     for magic, kind in _BY_MAGIC.items():
         if start.startswith(magic):
             return kind
+    if start.startswith(b"Octave-1-"):
+        raise InputError("it is in Octave's binary format: write it with save -v7, or as text")
+    if start[257:262] == b"ustar":
+        raise InputError("it is a tar archive: unpack it first")
     if suffix in _BY_SUFFIX:
         return _BY_SUFFIX[suffix]
     if not text.is_text(start):
@@ -60,20 +89,34 @@ def _detect(file: BinaryIO, suffix: str) -> str:
             "it is binary, with no header that gives its type. For a raw stream, give --from "
             + ", ".join(binary.RAW_TYPES)
         )
-    is_json = text.decode(start).lstrip().startswith("{") or suffix in (".json", ".jsonl")
-    return "json" if is_json or "".join(text.decode(start).split()).startswith("[[") else "text"
+    content = text.decode(start)
+    if suffix in (".json", ".jsonl") or re.match(r'\s*(\[\s*)?{\s*["}]', content):
+        return "json"
+    return _BRACKETS if re.match(r"\s*\[\s*\[", content) else "text"
 
 
-def _read(file: BinaryIO, kind: str, expected: Expectation) -> Source:
-    if kind in binary.RAW_TYPES:
-        return binary.read_raw(file, kind, expected)
-    if kind == "npy":
-        return binary.read_npy(file, file.seek(0, io.SEEK_END), expected)
-    if kind == "npz":
-        return containers.read_npz(file, expected)
+def _read(file: IO[bytes], size: int | None, kind: str, expected: Expectation) -> Source:
     if kind == "mat":
-        return containers.read_mat(file, expected)
+        kind = "text" if octave.is_octave(text.decode(file.read(1 << 12))) else kind
+        file.seek(0)
+    if kind not in ("text", _BRACKETS):
+        _refuse_skipping(expected)
+    if kind in binary.RAW_TYPES:
+        return binary.read_raw(file, size, np.dtype(binary.RAW_TYPES[kind]), expected)
+    if kind == "npy":
+        return binary.read_npy(file, size, expected)
+    if kind == "npz":
+        return binary.read_npz(file, expected)
+    if kind == "mat":
+        return matlab.read_mat(file, expected)
     content = text.decode(file.read())
     if kind == "json":
-        return containers.read_json(content, expected)
-    return text.read_hex(content, expected) if kind == "hex" else text.read_table(content, expected)
+        return documents.read_json(content, expected)
+    if kind == "hex":
+        return text.read_hex(content, expected)
+    if kind == _BRACKETS and not expected.skip_columns:
+        with suppress(documents.NotJson):
+            return documents.read_json(content, expected)
+    if octave.is_octave(content):
+        return octave.read_octave(content, expected)
+    return literals.read_literals(content, expected) or text.read_table(content, expected)

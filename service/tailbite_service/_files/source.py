@@ -9,6 +9,7 @@ from tailbite import InputError
 
 # A chunk holds about this many values, whatever the size of the file.
 CHUNK_VALUES = 1 << 22
+CUT_SHORT = " If it was cut short, --drop-partial takes its whole blocks"
 
 
 class Expectation(NamedTuple):
@@ -20,7 +21,12 @@ class Expectation(NamedTuple):
     key: str | None
     transpose: bool | None
     skip_columns: int | None
+    drop_partial: bool
     tell: Callable[[str], None]  # reports a choice that the reader made
+
+    def refuse_key(self, what: str) -> None:
+        if self.key is not None:
+            raise InputError(f"--key chooses among named arrays, but this is {what}: leave it out")
 
 
 class Source(NamedTuple):
@@ -33,13 +39,16 @@ def chunk_blocks(length: int) -> int:
     return max(1, CHUNK_VALUES // max(length, 64))
 
 
-def count_blocks(values: int, length: int) -> int:
-    if values % length:
+def count_blocks(values: int, length: int, expected: Expectation) -> int:
+    blocks, more = divmod(values, length)
+    if more and blocks and expected.drop_partial:
+        expected.tell(f"left out the last {more} values, which are no whole block")
+    elif more:
         raise InputError(
-            f"{values} values are {values // length} blocks of {length} and {values % length} "
-            f"more: is the file cut short, or of another type or block length?"
+            f"{values} values are {blocks} blocks of {length} and {more} more: is the file of "
+            f"another type or block length?{CUT_SHORT * bool(blocks)}"
         )
-    return values // length
+    return blocks
 
 
 def from_array(array: NDArray[Any], expected: Expectation, lines: Sequence[int] = ()) -> Source:
@@ -50,7 +59,8 @@ def from_array(array: NDArray[Any], expected: Expectation, lines: Sequence[int] 
         array, lines = array.T, ()
     if array.size == max(array.shape):
         length = expected.length or array.size
-        rows = array.reshape(count_blocks(array.size, length), length)
+        blocks = count_blocks(array.size, length, expected)
+        rows = array.ravel()[: blocks * length].reshape(blocks, length)
         lines = lines[::length] if len(lines) > 1 else [*lines] * len(rows)
     else:
         rows = array.reshape(-1, array.shape[-1])

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from tailbite import InputError
 from tailbite._hosting import quote
 
-from .columns import numbered_columns, without_index
-from .source import Expectation, Source, from_array
+from .columns import counts_columns, numbered_columns, without_index
+from .source import CUT_SHORT, Expectation, Source, from_array
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -27,6 +27,8 @@ _MARKS = {
 _LOOKALIKES = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\ufeff": None, "\u200b": None})
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.I | re.A)
 _COMMA_NUMBER = re.compile(r"[+-]?\d+(,\d+)?(e[+-]?\d+)?", re.I)
+# More values than this on a line are a table's row, even with a comma after them.
+_WIDEST_WRAPPED = 32
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -90,13 +92,48 @@ def _is_heading(cells: list[str], width: int, skipped: int) -> bool:
     """A title or a header, and not a block with a slip in it."""
     cells = cells[skipped:] or cells
     numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
-    if len(numbers) > 3 and numbers in (
-        [str(first + place) for place in range(len(numbers))] for first in (0, 1)
-    ):
-        return True  # columns that pandas or a spreadsheet numbered
+    if counts_columns(numbers) and (len(numbers) > 3 or cells == ["", *numbers]):
+        return True
     if numbers and not any(re.search(r"[^\W\d]", cell) for cell in set(cells) - set(numbers)):
         return False
     return 2 * len(numbers) < len(cells) or (len(cells) != width and len(numbers) < 4)
+
+
+def _is_short_header(lines: list[_Line], expected: Expectation) -> bool:
+    """Whether a first line such as 0,1,2 numbers the columns. So few values may count by chance."""
+    if len(lines) < 3 or not counts_columns(names := lines[0].cells):
+        return False
+    if len(names) == 1 and expected.length:
+        fits = [count % expected.length == 0 for count in (len(lines) - 1, len(lines))]
+    else:
+        fits = [
+            bool(expected.transpose) and expected.is_valid_length(len(lines) - n) for n in (1, 0)
+        ]
+    if fits[0] != fits[1]:
+        return fits[0]
+    cells = [cell for line in lines[1:100] for cell in line.cells]
+    if sum(not re.fullmatch(r"[+-]?\d+", cell) for cell in cells) > 0.9 * len(cells):
+        return True
+    if len(names) > 1 and any(fits):
+        expected.tell(f"took line {lines[0].number} as values; if it is a header, remove it")
+    return False
+
+
+def _unwrapped(lines: list[_Line], texts: dict[int, str], expected: Expectation) -> list[_Line]:
+    """A vector that was wrapped over lines, with a comma at each break, as a value a line."""
+    open_ended = [texts[line.number].rstrip().endswith(",") for line in lines]
+    width, count = len(lines[0].cells), sum(len(line.cells) for line in lines)
+    if len(lines) < 2 or not all(open_ended[:-1]) or width in (1, expected.length):
+        return lines
+    if expected.length and (not open_ended[-1] or count == expected.length):
+        expected.tell("joined its lines, which end in commas")
+        return [_Line(number, [cell]) for number, cells in lines for cell in cells]
+    if not expected.length and (not open_ended[-1] or width <= _WIDEST_WRAPPED):
+        expected.tell(
+            f"took each line as a block, but the lines end in commas, and may be one block of "
+            f"{count} values: to join them, give {expected.length_flag}"
+        )
+    return lines
 
 
 def _hint(below: list[str], cell: str, is_first: bool) -> str:
@@ -132,7 +169,10 @@ def _numbers(lines: list[_Line], skipped: int) -> NDArray[np.float64]:
             hint = _hint(lines[-1].cells[column : column + 1], cells[column], column == skipped)
             raise InputError(f"line {number}, column {column + 1}: {fault}{hint}")
         if len(cells) != width:
-            raise InputError(f"line {number} has {len(cells)} values, but most lines have {width}")
+            hint = f".{CUT_SHORT}" * (number == lines[-1].number and len(cells) < width)
+            raise InputError(
+                f"line {number} has {len(cells)} values, but most lines have {width}{hint}"
+            )
         joined = " ".join(cells[skipped:])
         marks |= {mark: number for mark in ".," if mark in joined and mark not in marks}
         if "," in joined and could_be_thousands:
@@ -152,7 +192,8 @@ def _numbers(lines: list[_Line], skipped: int) -> NDArray[np.float64]:
     return table
 
 
-def _is_one_column_with_decimal_commas(lines: list[_Line]) -> bool:
+def _has_decimal_commas(lines: list[_Line]) -> bool:
+    """Whether what looks like two columns is one."""
     wholes = [line.cells[0] for line in lines]
     is_numbered = wholes[:3] in (["0", "1", "2"], ["1", "2", "3"])
     return not is_numbered and all(_COMMA_NUMBER.fullmatch(",".join(c)) for _, c in lines)
@@ -165,6 +206,7 @@ def _bits(cells: list[str]) -> list[str]:
 
 
 def read_table(content: str, expected: Expectation) -> Source:
+    expected.refuse_key("a table")
     texts = _numbered(content)
     if not texts:
         raise InputError("it holds no values")
@@ -172,18 +214,26 @@ def read_table(content: str, expected: Expectation) -> Source:
     lines = [_split(number, line, separator) for number, line in texts.items()]
     width, headings = len(lines[-1].cells), 0
     while headings < len(lines) and _is_heading(lines[headings].cells, width, skipped):
-        expected.tell(f"skipped line {lines[headings].number}, a title or header")
         headings += 1
+    if not headings and _is_short_header(lines, expected):
+        headings = 1
     titles, lines = lines[:headings], lines[headings:]
+    for title in titles:
+        expected.tell(f"skipped line {title.number}, a title or header")
     if not lines:
         raise InputError("no line of it holds numbers. For hexadecimal bits, give --from hex")
+    if separator == "," and not skipped and not expected.transpose:
+        lines = _unwrapped(lines, texts, expected)
+    if expected.drop_partial and len(lines) > 1 and len(lines[-1].cells) < len(lines[-2].cells):
+        expected.tell(f"left out line {lines.pop().number}, which is no whole block")
     is_chosen = expected.skip_columns is not None
+    has_two_names = bool(titles) and len(titles[-1].cells) == 2 and not titles[-1].cells[0]
     for title in reversed(titles):
         if not is_chosen and (named := _by_names(lines, title, expected)):
             lines, is_chosen = named, True
     if expected.are_bits:
         lines = [_Line(number, cells[:skipped] + _bits(cells[skipped:])) for number, cells in lines]
-    elif separator == "," and not skipped and _is_one_column_with_decimal_commas(lines):
+    elif separator == "," and not (skipped or has_two_names) and _has_decimal_commas(lines):
         lines = [_Line(number, [",".join(cells)]) for number, cells in lines]
     table: NDArray[Any] = _numbers(lines, skipped)
     if not is_chosen:
@@ -198,6 +248,7 @@ def read_table(content: str, expected: Expectation) -> Source:
 
 def read_hex(content: str, expected: Expectation) -> Source:
     """A block a line, first bit on top. A known length drops the zeros that pad the last digit."""
+    expected.refuse_key("hexadecimal text")
     if not expected.are_bits:
         raise InputError("hexadecimal digits give bits, not LLRs: add --input-format hard")
     rows: list[NDArray[np.uint8]] = []

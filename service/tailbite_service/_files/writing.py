@@ -6,22 +6,28 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tailbite import OptionError
+
 from .. import _npy
 
-KINDS = ("bits", "hex", "csv", "jsonl", "npy")
+KINDS = ("bits", "hex", "csv", "jsonl", "json", "npy", "npz", "mat")
 
 # Fields by name. The first holds the bits.
 Columns = dict[str, NDArray[Any]]
 
 _NPY_HEADER_BYTES = 512
+_MOST_MAT_BYTES = (1 << 31) - (1 << 10)
+# Names that promise a format which is not written.
+_OTHER_FORMATS = "h5 hdf5 xls xlsx parquet pkl tsv gz bz2 xz zip bin raw f32 f64 i8 u8 sigmf-data"
 
 
 @contextmanager
@@ -51,26 +57,36 @@ def whole_file(path: Path | None) -> Iterator[IO[bytes]]:
                 partial.unlink()
 
 
-def kind_for(path: Path | None) -> str:
+def kind_for(path: Path | None, tell: Callable[[str], None]) -> str:
     suffix = path.suffix.lower().lstrip(".") if path else ""
-    return suffix if suffix in KINDS else "jsonl" if suffix in ("json", "ndjson") else "bits"
+    if suffix == "json":
+        tell("holds JSON Lines, a document for each block; --to json writes one document")
+    if suffix in _OTHER_FORMATS.split():
+        tell(f"holds bits as text, whatever its name; --to takes {', '.join(KINDS)}")
+    return "jsonl" if suffix in ("json", "ndjson") else suffix if suffix in KINDS else "bits"
 
 
 def write(file: IO[bytes], kind: str, chunks: Iterator[Columns]) -> None:
-    if kind == "npy":
+    if kind in _BINARY:
         if file is not sys.stdout.buffer and file.seekable():
-            return _write_npy(file, chunks)
+            _BINARY[kind](file, chunks)
+            return
         with tempfile.TemporaryFile() as whole:
-            _write_npy(whole, chunks)
+            _BINARY[kind](whole, chunks)
             whole.seek(0)
             return shutil.copyfileobj(whole, file)
     first = 0
     for columns in chunks:
         if kind in ("bits", "hex"):
             file.write(_as_lines(columns, kind))
+        elif kind == "json":
+            records = ",\n".join(_as_table(columns, kind, first))
+            file.write((b",\n" if first else b"[\n") + records.encode())
         else:
             file.writelines(f"{line}\n".encode() for line in _as_table(columns, kind, first))
         first += len(_bits_of(columns))
+    if kind == "json":
+        file.write(b"\n]\n")
 
 
 def _bits_of(columns: Columns) -> NDArray[np.uint8]:
@@ -111,7 +127,7 @@ def _as_table(columns: Columns, kind: str, first: int) -> Iterator[str]:
             yield json.dumps(dict(zip(names, finite, strict=True)))
 
 
-def _write_npy(file: IO[bytes], chunks: Iterator[Columns]) -> None:
+def _write_npy(file: IO[bytes], chunks: Iterator[Columns]) -> tuple[Any, tuple[int, ...]]:
     """One structured array of the result's fields, or a plain one of coded bits."""
     file.write(bytes(_NPY_HEADER_BYTES))
     blocks = 0
@@ -125,4 +141,38 @@ def _write_npy(file: IO[bytes], chunks: Iterator[Columns]) -> None:
         file.write(array.view(np.uint8).data)
         blocks += len(array)
     file.seek(0)
-    file.write(_npy.header_bytes(array.dtype, (blocks, *array.shape[1:]), _NPY_HEADER_BYTES))
+    shape = blocks, *array.shape[1:]
+    file.write(_npy.header_bytes(array.dtype, shape, _NPY_HEADER_BYTES))
+    return array.dtype, shape
+
+
+@contextmanager
+def _gathered(chunks: Iterator[Columns]) -> Iterator[Columns]:
+    """Each field whole, mapped from a temporary file, for formats that hold one after another."""
+    first = next(chunks)
+    with tempfile.TemporaryFile() as spool:
+        dtype, shape = _write_npy(spool, chain([first], chunks))
+        spool.flush()
+        whole = np.memmap(spool, dtype, "r", _NPY_HEADER_BYTES, shape)
+        yield {name: whole[name] if len(first) > 1 else whole for name in first}
+
+
+def _write_npz(file: IO[bytes], chunks: Iterator[Columns]) -> None:
+    with _gathered(chunks) as fields:
+        np.savez(file, **cast(Any, fields))
+
+
+def _write_mat(file: IO[bytes], chunks: Iterator[Columns]) -> None:
+    from scipy.io import savemat
+
+    with _gathered(chunks) as fields:
+        if max(array.nbytes for array in fields.values()) > _MOST_MAT_BYTES:
+            raise OptionError("a variable of a .mat file holds at most 2 GiB: write .npy or .npz")
+        savemat(file, fields, oned_as="column")
+
+
+_BINARY: dict[str, Callable[..., object]] = {
+    "npy": _write_npy,
+    "npz": _write_npz,
+    "mat": _write_mat,
+}
