@@ -14,6 +14,7 @@ NAMES = (
     "lists",
     "service",
     "small_requests",
+    "large_json",
     "paper_table",
     "tuning",
     "cuda_code",

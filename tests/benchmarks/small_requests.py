@@ -6,6 +6,8 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 from support.bodies import npy
 from support.channel import wimax_blocks
 from support.servers import running_server
@@ -19,7 +21,7 @@ wrk.headers["Content-Type"], wrk.headers["Accept"] = "{kind}", "{kind}"
 
 
 def rate(url, *flags):
-    out = subprocess.check_output(["wrk", "-t1", "-c32", "-d2s", *flags, url], text=True)
+    out = subprocess.check_output(["wrk", "-t1", "-c32", "-d1s", *flags, url], text=True)
     assert "Non-2xx" not in out, out
     return float(re.search(r"Requests/sec:\s*([\d.]+)", out)[1])
 
@@ -38,7 +40,8 @@ def main():
             (path := Path(folder, str(number))).write_bytes(body)
             (script := path.with_suffix(".lua")).write_text(SCRIPT.format(path=path, kind=kind))
             runs[f"one block, {kind}"] = [f"{server.url}/v1/decode?code=wimax", "-s", script]
-        rounds = [[rate(*arguments) for arguments in runs.values()] for _ in range(4)]
-    best = list(map(max, zip(*rounds, strict=True)))
-    rows = [[n, f"{r:,.0f}", f"{r / best[0]:.2f}"] for n, r in zip(runs, best, strict=True)]
+        rounds = np.array([[rate(*arguments) for arguments in runs.values()] for _ in range(9)])
+    # Each round has its own ratio, so that a slow spell of the machine cancels out.
+    medians = zip(runs, np.median(rounds, 0), np.median(rounds / rounds[:, :1], 0), strict=True)
+    rows = [[name, f"{requests:,.0f}", f"{ratio:.2f}"] for name, requests, ratio in medians]
     print_table(["32 connections", "requests/s", "over /healthz"], rows)

@@ -1,6 +1,6 @@
 """The routes."""
 
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import partial
 from typing import Any, Literal
@@ -11,7 +11,7 @@ from fastapi.responses import PlainTextResponse
 from fastapi.security import HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import BaseModel
-from starlette.types import ASGIApp
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from tailbite import PRESETS, __version__
 
@@ -56,10 +56,10 @@ class Readiness(BaseModel):
 class _App(FastAPI):
     """The gate stands before the framework's own layers, which cost more than a small decode."""
 
-    outer_layers: Callable[[ASGIApp], ASGIApp]
+    outer_layers: ASGIApp
 
-    def build_middleware_stack(self) -> ASGIApp:
-        return self.outer_layers(super().build_middleware_stack())
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        await self.outer_layers(scope, receive, send)
 
 
 def _outer_layers(service: Service, app: ASGIApp) -> ASGIApp:
@@ -86,7 +86,7 @@ def create_app(service: Service) -> FastAPI:
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.outer_layers = partial(_outer_layers, service)
+    app.outer_layers = _outer_layers(service, partial(FastAPI.__call__, app))
     # The gate checks the token; this only puts it in the OpenAPI document.
     secured = [Security(HTTPBearer(auto_error=False))] if settings.api_key else []
 

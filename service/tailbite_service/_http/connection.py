@@ -1,7 +1,7 @@
 """uvicorn's HTTP/1.1 connection, with deadlines, and with offers to upgrade declined."""
 
 import asyncio
-from typing import ClassVar
+from typing import Any, ClassVar, cast
 
 import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
@@ -19,6 +19,24 @@ def _stopped(timer: asyncio.TimerHandle | None) -> asyncio.TimerHandle | None:
     if timer:
         timer.cancel()
     return None
+
+
+class _Corked:
+    """A transport that sends a result's head with its body. A write costs a tenth of a request."""
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self.close, self._write = transport.close, transport.write
+        self._transport, self._head, self._has_begun = transport, b"", False
+
+    def write(self, data: bytes) -> None:
+        if not self._has_begun and data.startswith(b"HTTP/1.1 200"):
+            self._head, self._has_begun = data, True
+        else:
+            head, self._head = self._head, b""
+            self._write(head + data)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
 
 
 class _Connection(HttpToolsProtocol):
@@ -74,6 +92,8 @@ class _Connection(HttpToolsProtocol):
             return
         self._head_timer = _stopped(self._head_timer)
         super().on_headers_complete()
+        if self.scope["method"] == "POST":
+            self.cycle.transport = cast(asyncio.Transport, _Corked(self.transport))
 
     def on_message_complete(self) -> None:
         if not self.parser.should_upgrade():

@@ -14,7 +14,7 @@ from tailbite import TailbiteError
 from tailbite._hosting import Action
 
 from .limits import Caller
-from .logs import log
+from .logs import RequestLog, log
 from .problems import Problem, refusal
 from .service import Service
 
@@ -32,6 +32,7 @@ def _digest(token: bytes) -> bytes:
 class Gate:
     def __init__(self, app: ASGIApp, service: Service) -> None:
         self.app, self.service, self.root_path = app, service, service.settings.root_path
+        self.requests = RequestLog()
         key = service.settings.api_key
         self.key = _digest(key.get_secret_value().encode()) if key else None
 
@@ -91,8 +92,7 @@ class Gate:
         route = path if path in _ROUTES else "other"
         self.service.metrics.count_request(route, fields.get("status", 500), seconds)
         fields |= {"path": path[:200], "ms": round(1e3 * seconds, 2)}
-        level = logging.DEBUG if path in _PROBES else logging.INFO
-        log.log(level, "request", extra={"fields": fields})
+        self.requests.add(logging.DEBUG if path in _PROBES else logging.INFO, fields)
 
 
 _UNAUTHORISED = Problem(

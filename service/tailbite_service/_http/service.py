@@ -48,6 +48,7 @@ class _Call(NamedTuple):
     formats: wire.Formats
     share: limits.Share
     deadline: float
+    warm: Warm
 
 
 class Service:
@@ -55,6 +56,7 @@ class Service:
         self.settings, self.metrics = settings, Metrics()
         self.threads = settings.threads or describe_machine().cores
         self.warm: Future[Warm] = Future()
+        self._ready: Warm | None = None  # its result, to be read without taking its lock
         self._budget = limits.Budget(settings.max_queue_bytes)
         self.metrics.queue_bytes.set_function(lambda: self._budget.used)
         self._depth = 0
@@ -80,7 +82,8 @@ class Service:
         else:
             patience = self.settings.max_seconds / 10
             batcher = Batcher(self.threads, host.backend, patience, self.metrics)
-            self.warm.set_result(Warm(host, batcher))
+            self._ready = Warm(host, batcher)
+            self.warm.set_result(self._ready)
             log.info("ready", extra={"fields": {"backend": host.backend}})
 
     def stop(self) -> None:
@@ -92,10 +95,10 @@ class Service:
     @property
     def failure(self) -> str | None:
         """Why this process can never decode again, if that is so."""
-        if not self.warm.done():
-            return None
-        error = self.warm.exception()
-        return str(error) if error else self.warm.result().host.failure
+        if self._ready:
+            return self._ready.host.failure
+        error = self.warm.exception() if self.warm.done() else None
+        return str(error) if error else None
 
     async def serve(self, action: Action, caller: limits.Caller) -> None:
         """A request keeps its share of the queue until its answer has been read."""
@@ -106,7 +109,7 @@ class Service:
 
     async def _decode(self, caller: limits.Caller, share: limits.Share) -> Answer:
         call = await self._read(caller, "llrs", share)
-        batch = self.warm.result().host.plan(call.task, call.values)
+        batch = call.warm.host.plan(call.task, call.values)
         limits.check_trellis(call.task, batch.block_bits, self.settings)
         size = self._reserve(call, batch.block_bits)
         rows, doubts = await self._do(batch.values_to_check <= _INLINE_BYTES, batch.check)
@@ -154,8 +157,7 @@ class Service:
                 else:
                     parsed = wire.parse(*arguments)
                 limits.check_options(parsed[0], settings)
-                if not self.warm.done():
-                    await asyncio.wrap_future(self.warm)
+                warm = self._ready or await asyncio.wrap_future(self.warm)
         except TimeoutError:
             if body is None:
                 late = f"the body took over {settings.max_seconds:g} s"
@@ -163,12 +165,12 @@ class Service:
             raise unavailable("the server is busy or still warming up: retry") from None
         if failure := self.failure:
             raise unavailable(failure)
-        return _Call(*parsed, formats, share, deadline)
+        return _Call(*parsed, formats, share, deadline, warm)
 
     async def _queue(
         self, caller: limits.Caller, call: _Call, batch: Batch, rows: NDArray[Any]
     ) -> list[Decoded]:
-        lane, job = self.warm.result().batcher.submit(batch, rows)
+        lane, job = call.warm.batcher.submit(batch, rows)
         loop = asyncio.get_running_loop()
         watchers: list[asyncio.Task[None]] = []
         timer = loop.call_later(
