@@ -23,6 +23,7 @@ class Result:
     margin: NDArray[np.float64] | None = None
     f_evaluations: NDArray[np.int64] | None = None
     operations: NDArray[np.int64] | None = None
+    soft: NDArray[np.float32] | None = None
     backend: str = field(default="cpu", kw_only=True)
 
 

@@ -20,9 +20,11 @@ def plain(value: Any) -> Any:
 
 def as_text(name: str, value: Any) -> str:
     """An option as a query can carry it."""
+    if name in ("feedback", "invert") and isinstance(value, int | np.integer):
+        return hex(value)  # plain digits would be read as octal, or as flags
     if not _is_sequence(value):
         return str(value)
-    if name != "puncture":
+    if name not in ("puncture", "invert"):
         return ",".join(map(str, np.ravel(plain(value)).tolist()))
     items = plain(value)
     if all(map(_is_sequence, items)):

@@ -65,6 +65,10 @@ def parse_octal(text: str) -> tuple[int, ...]:
     words = re.split(r"\s*,\s*|\s+", text.strip().strip("()[]").strip(), maxsplit=64)
     if all(re.fullmatch(r"(0o)?[0-7]{1,15}", word) for word in words):
         return tuple(int(word, 8) for word in words)
+    # GNU Radio writes the generator of an inverted output with a minus sign.
+    inverted = "".join("1" if word.startswith("-") else "0" for word in words)
+    invert = f' with invert="{inverted}"' * ("1" in inverted)
+    words = [word.removeprefix("-") for word in words]
     if not all(re.fullmatch(r"[0-9]{1,5}|0[xX][0-9a-fA-F]{1,4}|0b[01]{1,15}", w) for w in words):
         raise CodeError(f'generators are octal numbers such as "171,133", not {quote(text)}')
     numbers = [int(word, 10 if word.isdigit() else 0) for word in words]
@@ -74,8 +78,10 @@ def parse_octal(text: str) -> tuple[int, ...]:
         (mirrored, "with each one's bits reversed, as GNU Radio and srsRAN write them"),
         (numbers, "with the newest input on top, as here"),
     ]
+    if invert and (octal := _reread(words, 8)):
+        readings.insert(2 * (not is_known(octal)), (octal, "as it stands"))
     offers = [
-        f'{how}, it is "{in_octal(reading)}"{" (a known code)" * is_known(reading)}'
+        f'{how}, it is "{in_octal(reading)}"{invert}{" (a known code)" * is_known(reading)}'
         for reading, how in sorted(readings, key=lambda pair: not is_known(pair[0]))
     ]
     stray = re.search(r"[^0-7,\s()\[\]]", text)

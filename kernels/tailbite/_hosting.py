@@ -20,10 +20,11 @@ from numpy.typing import NDArray
 from ._arrays import Seen, as_numbers, is_shapeless, scan
 from ._coding.doubts import doubt_scheme, doubt_values
 from ._coding.encoder import coded_length, encode_messages
-from ._coding.framing import MAX_TRELLIS, sent_count
+from ._coding.framing import IF_TOO_LONG, MAX_TRELLIS, sent_count
 from ._coding.options import MAX_LIST_SIZE, OPTIONS
 from ._coding.plan import Plan, make_plan
 from ._coding.scheme import resolve
+from ._coding.words import steps_of
 from ._engine.cost import Cost, cost_of
 from ._engine.pipeline import Pipeline
 from ._engine.selection import Engine
@@ -37,7 +38,7 @@ from ._simulate.channel import transmit
 from ._simulate.monte_carlo import block_shape
 
 # Callers' values are read, and quoted in messages, by the same rules on both sides of the door.
-__all__ = ["as_numbers", "quote"]
+__all__ = ["IF_TOO_LONG", "as_numbers", "quote"]
 
 Action = Literal["decode", "encode", "simulate"]
 Fields = dict[str, NDArray[Any]]  # a result's arrays by name, with a row for each block
@@ -117,7 +118,8 @@ class Task:
         if is_shapeless(messages):
             return 0
         length = messages.shape[-1]
-        return max(coded_length(self._scheme, length), (length + self.crc_bits) * self.code.n)
+        steps = steps_of(self._scheme, length + self.crc_bits)
+        return max(coded_length(self._scheme, length), steps * self.code.n)
 
     def encode(self, messages: NDArray[Any]) -> NDArray[np.uint8]:
         return encode_messages(self._scheme, messages)
@@ -153,7 +155,7 @@ class Batch:
 
     def __init__(self, pipeline: Pipeline, plan: Plan | None, values: NDArray[Any]) -> None:
         self._pipeline, self._plan, self._values = pipeline, plan, values
-        self.block_bits = plan.steps if plan else 0
+        self.block_bits, self.soft_values = (plan.length, plan.soft_length) if plan else (0, 0)
         self.leading = values.shape[:-1] if plan else (0,)
         # The rows of batches with equal keys may be decoded together.
         self.key = pipeline.scheme, values.shape[-1], values.dtype

@@ -23,6 +23,8 @@ class Result:
         margin: The second-best codeword's metric minus the best's.
         f_evaluations: Evaluations of f in phase two.
         operations: Operations in phase two, by the paper's cost model.
+        soft: `[..., L]` or `[..., N]`: for each bit, the least metric of a codeword with a 1
+            there minus the least with a 0.
         backend: Where phase one ran, "cpu" or "cuda".
     """
 
@@ -35,6 +37,7 @@ class Result:
     margin: NDArray[np.float64] | None = None
     f_evaluations: NDArray[np.int64] | None = None
     operations: NDArray[np.int64] | None = None
+    soft: NDArray[np.float32] | None = None
     backend: str = field(default="cpu", kw_only=True)
 
 

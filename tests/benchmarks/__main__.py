@@ -7,6 +7,7 @@ from .measuring import hardware
 
 NAMES = (
     "workloads",
+    "frames",
     "lengths",
     "peers",
     "scaling",

@@ -87,17 +87,18 @@ def compared(mine, name, theirs):
     return f"{theirs / mine:.2f}× the speed of {name}"
 
 
+def compare(name, decode, others):
+    calls, counts = zip(decode, *others.values(), strict=True)
+    mine, *rest = np.divide(best_times(*calls, rounds=15), counts)
+    beside = sorted(zip(others, rest, strict=True), key=lambda pair: pair[1])
+    return [name, f"{mine * 1e9:,.0f}", "; ".join(compared(mine, *pair) for pair in beside)]
+
+
 def main(only=""):
     for peer in (GNURADIO, OSMOCORE):
         if not peer.installed:
             print(peer.install_line)
-    rows = []
-    for name, decode, others in work():
-        if only in name:
-            calls, counts = zip(decode, *others.values(), strict=True)
-            mine, *rest = np.divide(best_times(*calls, rounds=15), counts)
-            beside = sorted(zip(others, rest, strict=True), key=lambda pair: pair[1])
-            rows.append([name, f"{mine * 1e9:,.0f}", "; ".join(compared(mine, *p) for p in beside)])
+    rows = [compare(*row) for row in work() if only in row[0]]
     print_table(["work", "ns a block", "beside"], rows)
 
 

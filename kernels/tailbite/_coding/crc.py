@@ -1,4 +1,4 @@
-"""The CRC: zero initial value, most significant bit first, XORed with a mask."""
+"""The CRC: most significant bit first, from a first value, and XORed with a mask."""
 
 from typing import NamedTuple
 
@@ -9,38 +9,90 @@ from .._jit.compiling import inlined, kernel
 from .._jit.memory import Pointer, at
 from .._jit.vectors import widen
 from .scheme import Scheme
+from .words import delays_of, steps_of
 
 
 class Checker(NamedTuple):
-    # The CRC is linear: a word's remainder is the XOR of one term for each bit that is set.
-    terms: NDArray[np.uint32]
+    """A CRC is linear: the mask that bits imply is `base`, XOR a term for each bit that is set."""
+
+    terms: NDArray[np.uint32]  # [32 bits of the mask, place]: most CRCs need one row
+    base: int
     masks: NDArray[np.int64]  # sorted
 
 
-def make_checker(scheme: Scheme, steps: int) -> Checker:
-    terms = np.zeros(steps, np.uint32)
-    if scheme.crc is None:
-        return Checker(terms, np.empty(0, np.int64))
-    term, degree = 1, scheme.crc_degree
-    for place in reversed(range(steps)):
+def _checker(terms: NDArray[np.int64], base: int, masks: tuple[int, ...]) -> Checker:
+    halves = [terms, terms >> 32][: 1 + bool(terms.max() >> 32)]
+    return Checker(np.array(halves).astype(np.uint32), base, np.unique(np.array(masks, np.int64)))
+
+
+def _terms(scheme: Scheme, length: int) -> tuple[NDArray[np.int64], int]:
+    assert scheme.crc
+    terms, term, degree = np.empty(length, np.int64), 1, scheme.crc_degree
+    for place in reversed(range(length)):
         terms[place] = term
         term <<= 1
         if term >> degree:
             term ^= scheme.crc
-    return Checker(terms, np.unique(np.array(scheme.crc_masks, np.int64)))
+    # A first value acts as if it were XORed into the block's first bits.
+    first = [place for place in range(degree) if scheme.crc_init >> degree - 1 - place & 1]
+    base = int(np.bitwise_xor.reduce(terms[first]))
+    if scheme.crc_reversed:
+        terms[-degree:] = terms[-degree:][::-1]
+    return terms, base
 
 
-ANY_CHECKER = Checker(np.empty(0, np.uint32), np.empty(0, np.int64))
+def _for_words(scheme: Scheme, terms: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The terms that give from a word what `terms` give from its bits."""
+    padded = np.pad(terms, (0, steps_of(scheme, len(terms)) - len(terms)))
+    total = np.zeros_like(padded)
+    for delay in delays_of(scheme):
+        total ^= np.roll(padded, -delay)
+    return total
+
+
+def make_checker(scheme: Scheme, length: int) -> Checker:
+    """For the words of blocks of so many bits."""
+    terms, base = _terms(scheme, length)
+    return _checker(_for_words(scheme, terms), base, scheme.crc_masks)
+
+
+def make_fingerprint(scheme: Scheme, length: int) -> Checker:
+    """A check whose mask tells words with different bits apart: always up to 63 bits, and beyond
+    that for all but one pair in 2^63."""
+    terms = np.random.default_rng(0).integers(0, 1 << 63, length)
+    terms[:63] = 1 << np.arange(min(length, 63))
+    return _checker(_for_words(scheme, terms), 0, ())
+
+
+ANY_CHECKER = Checker(np.empty((1, 0), np.uint32), 0, np.empty(0, np.int64))
+
+
+def append_crc(scheme: Scheme, messages: NDArray[np.generic]) -> NDArray[np.uint8]:
+    (count, length), degree = messages.shape, scheme.crc_degree
+    bits = np.zeros((count, length + degree), np.uint8)
+    bits[:, :length] = messages
+    if scheme.crc:
+        checker, remainders = (
+            _checker(*_terms(scheme, length + degree), ()),
+            np.empty(count, np.int64),
+        )
+        check_words(checker, bits, remainders, np.empty(count, bool))
+        masked = (remainders ^ scheme.crc_masks[0]).astype(">u8")
+        check = np.unpackbits(masked.view(np.uint8)).reshape(-1, 64)[:, -degree:]
+        bits[:, length:] = check[:, ::-1] if scheme.crc_reversed else check
+    return bits
 
 
 @inlined
 def implied_mask(checker: Checker, bits: Pointer) -> int:
     """The mask under which this word passes."""
-    terms = at(checker.terms, 0)
-    remainder = np.uint32(0)
-    for place in range(len(checker.terms)):
-        remainder = np.uint32(remainder ^ (terms[place] if bits[place] else np.uint32(0)))
-    return widen(remainder)
+    (halves, steps), mask = checker.terms.shape, checker.base
+    for half in range(halves):
+        terms, remainder = at(checker.terms, half * steps), np.uint32(0)
+        for place in range(steps):
+            remainder = np.uint32(remainder ^ (terms[place] if bits[place] else np.uint32(0)))
+        mask ^= widen(remainder) << 32 * half
+    return mask
 
 
 @inlined

@@ -22,6 +22,12 @@ def doubt_scheme(scheme: Scheme) -> list[str]:
             f"polynomial is written with its top term; the well-known CRC of "
             f'{whole.bit_length() - 1} bits is crc="{whole:#x}"'
         )
+    digits = str(scheme.feedback)
+    if scheme.is_feedback_a_number and digits in str(scheme.code).split(",") and len(digits) > 1:
+        doubts.append(
+            f'the number {digits} is "{scheme.feedback:o}" in octal; for the generator with '
+            f'those digits, give feedback="{digits}" as text'
+        )
     return doubts
 
 

@@ -1,4 +1,4 @@
-"""The tail-biting encoder."""
+"""The encoder."""
 
 from typing import Any
 
@@ -13,19 +13,21 @@ from .._jit.memory import at
 from .._jit.primitives import LANES
 from .._jit.rows import load_first, store_first
 from .._jit.vectors import convert, to_bits, to_mask, widen
-from .crc import check_words, make_checker
+from .crc import append_crc
 from .doubts import doubt_scheme
-from .framing import check_steps, sent_count, sent_order
+from .framing import check_length, sent_count, sent_order
 from .scheme import Scheme, resolve
 from .trellis import Trellis, any_trellis, trellis_of
+from .words import make_words
 
 
 def encode(bits: ArrayLike, code: str | Code, **options: Any) -> NDArray[np.uint8]:
     """Encode blocks of bits, `[..., L]`, into the bits that are sent, `[..., N]`.
 
-    Coded bit `t*n + j` is generator j at step t, and the encoder starts loaded with the block's
-    last K−1 bits. With a CRC, `bits` is the message alone: the CRC is appended under the first
-    mask. Options that only concern decoding are checked and otherwise ignored.
+    Coded bit `t*n + j` is generator j at step t. A tail-biting encoder starts loaded with the
+    block's last K−1 bits, and any other in state 0. With a CRC, `bits` is the message alone: the
+    CRC is appended under the first mask. Options that only concern decoding are checked and
+    otherwise ignored.
 
     >>> "".join(map(str, encode([0, 0, 0, 0, 0, 0, 0, 1], "lte")))
     '011111110001100111000111'
@@ -43,7 +45,7 @@ def encode_messages(scheme: Scheme, bits: Any) -> NDArray[np.uint8]:
     rows = messages.reshape(-1, messages.shape[-1])
     if len(rows) and scan(rows, until=beyond(1)) & beyond(1):
         raise refuse_stray(rows, 1, "bits are 0 or 1")
-    sent = encode_words(scheme, append_crc(scheme, rows), length)
+    sent = encode_blocks(scheme, append_crc(scheme, rows), length)
     return sent.reshape(*messages.shape[:-1], length)
 
 
@@ -56,7 +58,7 @@ def coded_length(scheme: Scheme, message_length: int) -> int:
             f"a block has {message_length} message bits{crc}, "
             f"but block_length={scheme.block_length}"
         )
-    check_steps(scheme, steps)
+    check_length(scheme, steps)
     if scheme.rate_matching:
         length = scheme.coded_length or scheme.usual_coded_length
         if length is None:
@@ -71,28 +73,16 @@ def coded_length(scheme: Scheme, message_length: int) -> int:
     return length
 
 
-def append_crc(scheme: Scheme, messages: NDArray[Any]) -> NDArray[np.uint8]:
-    count, length = messages.shape
-    words = np.zeros((count, length + scheme.crc_degree), np.uint8)
-    words[:, :length] = messages
-    if scheme.crc:
-        remainders = np.empty(count, np.int64)
-        check_words(make_checker(scheme, words.shape[1]), words, remainders, np.empty(count, bool))
-        masked = (remainders ^ scheme.crc_masks[0]).astype(">u4")
-        words[:, length:] = np.unpackbits(masked.view(np.uint8)).reshape(-1, 32)[
-            :, -scheme.crc_degree :
-        ]
-    return words
-
-
-def encode_words(scheme: Scheme, words: NDArray[np.uint8], length: int) -> NDArray[np.uint8]:
-    """Encode whole blocks, CRC included, and pick the `length` bits that are sent."""
-    count, steps = words.shape
-    coded = np.empty((count, steps * scheme.code.n), np.uint8)
-    trellis = trellis_of(scheme.code)
+def encode_blocks(scheme: Scheme, bits: NDArray[np.uint8], sent: int) -> NDArray[np.uint8]:
+    """Encode whole blocks, CRC included, and pick the `sent` bits that are sent."""
+    words, trellis = make_words(scheme, bits), trellis_of(scheme.code)
+    coded = np.empty((len(words), words.shape[1] * trellis.n), np.uint8)
     _encode_rows(trellis, words, room_for_packed(trellis, words), coded)
-    if scheme.rate_matching or scheme.puncture or scheme.layout != "interleaved":
-        return coded.take(np.resize(sent_order(scheme, steps), length), axis=1)
+    if scheme.invert:
+        coded ^= np.tile(np.array(list(scheme.invert), np.uint8), words.shape[1])
+    is_in_order = scheme.layout == "interleaved" and scheme.preload == "last"
+    if scheme.rate_matching or sent != coded.shape[1] or not is_in_order:
+        return coded.take(np.resize(sent_order(scheme, bits.shape[1]), sent), axis=1)
     return coded
 
 

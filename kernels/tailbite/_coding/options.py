@@ -13,8 +13,19 @@ from .._errors import OptionError, quote
 
 MAX_VALUES = 1 << 22
 MAX_LIST_SIZE = 1 << 20
-MAX_CRC_DEGREE = 32
-NAMED_CRCS = {"lte16": 0x11021, "lte8": 0x19B, "egprs8": 0x149}
+MAX_CRC_DEGREE = 63
+# A name is a polynomial alone. The first value and the final XOR are options of their own.
+NAMED_CRCS = {
+    "lte16": 0x11021,
+    "lte8": 0x19B,
+    "lte24a": 0x1864CFB,
+    "egprs8": 0x149,
+    "gsm10": 0x575,
+    "gsm40": 0x10004820009,
+    "m17": 0x15935,
+    "tetra16": 0x11021,
+    "gmr16": 0x11021,
+}
 
 _NUMBER = re.compile(r"[+-]?(0[xX][0-9a-fA-F]{1,16}|[0-9]{1,20})")
 _TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
@@ -62,9 +73,9 @@ def _choice(help: str, *choices: str, removable: bool = False) -> Option:
     allowed = [*choices, "none"] if removable else list(choices)
 
     def read(value: Any) -> str:
-        if not isinstance(value, str) or value.lower() not in choices:
+        if not isinstance(value, str) or value.lower().replace("_", "-") not in choices:
             raise ValueError("one of " + ", ".join(allowed))
-        return value.lower()
+        return value.lower().replace("_", "-")
 
     default = None if removable else choices[0]
     return Option(help, {"type": "string", "enum": allowed}, read, default, removable)
@@ -104,6 +115,26 @@ def _read_puncture(value: Any) -> str:
     return ";".join(rows) if len(rows[0]) > 1 else "".join(rows)
 
 
+def _read_feedback(value: Any) -> int | str:
+    """Text is octal, and stays text. A number is its value, as for `Code`."""
+    text = value.strip().lower().removeprefix("0o") if isinstance(value, str) else ""
+    if re.fullmatch("[0-7]{1,6}", text):
+        return text
+    number = None if text.isdigit() else _to_integer(value)
+    if number is None or not 0 < number < 1 << 15:
+        raise ValueError('an octal number such as "13"')
+    return number
+
+
+def _read_invert(value: Any) -> str:
+    if isinstance(value, list | tuple) or np.ndim(value):
+        value = _flags(value)
+    digits = re.sub(r"[\s,\[\]]", "", value) if isinstance(value, str) else ""
+    if not re.fullmatch("[01]{1,16}", digits):
+        raise ValueError('a string with a 0 or 1 for each generator, such as "01"')
+    return digits
+
+
 def _read_crc(value: Any) -> int:
     if isinstance(value, str) and value.lower() in NAMED_CRCS:
         return NAMED_CRCS[value.lower()]
@@ -132,6 +163,29 @@ def _read_masks(value: Any) -> tuple[int, ...]:
 
 OPTIONS: Mapping[str, Option] = {
     "constraint_length": _integer("K; by default the bits in the longest generator.", 2, 15),
+    "termination": _choice(
+        "tail-biting; zero-tail (from state 0, and a tail leads back to it); truncated (from "
+        "state 0 to any); or open (from any to any, as a piece of a stream).",
+        "tail-biting",
+        "zero-tail",
+        "truncated",
+        "open",
+    ),
+    "feedback": Option(
+        "Octal, for a recursive code. A generator equal to it is the systematic bit.",
+        {"type": "string", "pattern": "^([0-7]{1,5}|none)$"},
+        _read_feedback,
+        removable=True,
+    ),
+    "invert": Option(
+        "A digit for each generator, 1 = inverted before puncturing, such as 01.",
+        {"type": "string", "pattern": "^([01]{2,16}|none)$"},
+        _read_invert,
+        removable=True,
+    ),
+    "preload": _choice(
+        "The K-1 bits that a tail-biting encoder starts with: last, or first.", "last", "first"
+    ),
     "positive": _integer("The bit that a positive LLR stands for.", 0, 1, default=0).only_for(
         "decode", "simulate"
     ),
@@ -161,7 +215,9 @@ OPTIONS: Mapping[str, Option] = {
         "Sent bits of the circular buffer that come before the first value.", 0, 2**31 - 1, 0
     ),
     "block_length": _integer(
-        "L, CRC included; needed where the number of values does not determine it.", 1, MAX_VALUES
+        "L, with the CRC and without a tail; needed where N does not determine it.",
+        1,
+        MAX_VALUES,
     ),
     "coded_length": _integer("N, the values in a block after rate matching.", 1, MAX_VALUES),
     "crc": Option(
@@ -176,10 +232,18 @@ OPTIONS: Mapping[str, Option] = {
         _read_masks,
         default=(0,),
     ),
+    "crc_init": _integer("The CRC register's first value.", 0, (1 << MAX_CRC_DEGREE) - 1, 0),
+    "crc_reversed": _switch("The check is sent lowest bit first, as in UMTS."),
     "list_size": _integer(
         "Codewords tried, best first, until one passes the CRC.", 1, MAX_LIST_SIZE, default=1
     ).only_for("decode", "simulate"),
     "margin": _switch("Also report the gap to the second-best codeword.").only_for("decode"),
+    "soft": _choice(
+        "Also report the exact max-log LLR of each of the input bits, or of the coded ones.",
+        "bits",
+        "coded",
+        removable=True,
+    ).only_for("decode"),
     "method": _choice(
         "auto; ea* (the paper, nothing added); ia* (the paper's baseline). All are exact.",
         "auto",

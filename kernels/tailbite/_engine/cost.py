@@ -19,11 +19,13 @@ class Cost(NamedTuple):
 
 def cost_of(plan: Plan) -> Cost:
     """A unit is one state at one step of one pass."""
-    scheme, states = plan.scheme, plan.scheme.code.states
-    usual = max(plan.table_size * max(states // 64, 1), 32 * plan.received, 1024)
+    scheme = plan.scheme
+    usual = max(plan.table_size * max(plan.starts // 64, 1), 32 * plan.received, 1024)
     if scheme.list_size > 1 or scheme.margin:
         usual += 8 * plan.table_size + 32 * scheme.list_size * plan.steps
-    return Cost(usual, plan.worst_work, scheme.method == "auto")
+    if scheme.soft:
+        usual += (2 + plan.starts) * plan.table_size * (1 + (scheme.soft == "coded"))
+    return Cost(usual, plan.worst_work, scheme.method == "auto" or not scheme.bites)
 
 
 def may_take_long(plan: Plan, blocks: int) -> bool:

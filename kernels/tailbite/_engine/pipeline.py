@@ -95,8 +95,7 @@ class Pipeline:
     ) -> Result:
         """Decode accepted rows into a flat result. Errors count blocks from `first_block`."""
         backend = self.engine.backend
-        steps = plan.steps if plan else self.scheme.block_length or 0
-        result = allocate(self.scheme, len(received), steps, backend.name)
+        result = allocate(self.scheme, plan, len(received), backend.name)
         if plan is None or not len(received):
             return result
         is_single = len(received) == 1 and backend is self.engine.cpu and not may_take_long(plan, 1)

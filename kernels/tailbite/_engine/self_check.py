@@ -25,16 +25,23 @@ _log = logging.getLogger("tailbite")
 def _cases() -> Iterator[tuple[Plan, NDArray[Any]]]:
     """Noise for each kernel and width of metric. Three passes leave some blocks open."""
     rng = np.random.default_rng(7)
-    for code, n in (("wimax", 2), ("lte", 3), ("133,171,165,117", 4), ("23,32", 2)):
+    for code, n, options in (
+        ("wimax", 2, {}),
+        ("lte", 3, {}),
+        ("133,171,165,117", 4, {}),
+        ("23,32", 2, {}),
+        ("wimax", 2, {"termination": "zero-tail", "invert": "01"}),
+        ("23,32", 2, {"termination": "open"}),
+    ):
         noise = rng.standard_normal((8, 20 * n))
-        plan = replace(make_plan(resolve(code, {}), noise.shape[1]), passes=3)
+        plan = replace(make_plan(resolve(code, options), noise.shape[1]), passes=3)
         yield plan, (30 * noise).clip(-127, 127).astype(np.int8)
         noise[:2, :-4] *= np.inf
         yield plan, noise.astype(np.float32)
 
 
 def _decode(backend: Backend, plan: Plan, received: NDArray[Any]) -> Result:
-    result = allocate(plan.scheme, len(received), plan.steps, backend.name)
+    result = allocate(plan.scheme, plan, len(received), backend.name)
     decode_chunk(backend, plan, chunk_of(received, result), result, Control())
     return result
 

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from .._coding.trellis import Trellis
 from .._coding.widths import shut
+from .._coding.words import ANYWHERE
 from .._jit.compiling import compiled, inlined
 from .._jit.memory import Pointer, aligned, at, load, scratch, store
 from .._jit.primitives import LANES
@@ -208,3 +209,20 @@ def pin(starts: Pointer, states: int, state: int) -> None:
     for first in range(0, states, LANES):
         store(starts, first, shut(starts))
     starts[state] = 0
+
+
+@inlined
+def first_starts(starts: Pointer, states: int, start: int, state: int) -> None:
+    """π for a pass over the words that start in `state`, or over all where they start anywhere."""
+    if start == ANYWHERE:
+        for first in range(0, states, LANES):
+            store(starts, first, 0)
+    else:
+        pin(starts, states, state)
+
+
+@inlined
+def close_word(bits: Pointer, steps: int, memory: int, origin: int) -> None:
+    """Make a word end in the state where it started. Those steps of an open one were not sent."""
+    for place in range(memory):
+        bits[steps - memory + place] = origin >> place & 1

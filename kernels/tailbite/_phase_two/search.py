@@ -33,9 +33,9 @@ def phase_two(
 ) -> None:
     """Write the ML word of each open block into its chunk's result."""
     trellis, scheme, blocks = plan.trellis, plan.scheme, open_blocks.blocks
-    soft, reals = prepare(plan, received)
+    integers, reals = prepare(plan, received)
     tables = Tables(
-        values=soft.rows,
+        values=integers.rows,
         deltas=rows_of(open_blocks.deltas),
         floors=open_blocks.floors,
         bounds=open_blocks.bounds,
@@ -51,7 +51,7 @@ def phase_two(
     memory = new_memory(trellis.states, plan.steps, min(budget * trellis.states, _MAX_PATHS) + 2)
     search_blocks(trellis, rules, tables, memory, control.stop)
     if tables.unfinished.any():
-        work = new_pass(trellis, plan.steps, metric_type(int(soft.reaches.max())))
+        work = new_pass(trellis, plan.steps, metric_type(int(integers.reaches.max())))
         sweep_blocks[work.values.dtype](trellis, tables, work, control.stop)
     control.check()
 

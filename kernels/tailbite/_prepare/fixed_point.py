@@ -56,6 +56,8 @@ class Reals(NamedTuple):
     sums: NDArray[np.float64]
     block: NDArray[np.float64]
     run: NDArray[np.float64]  # three numbers for each block of a run
+    # For each block: what one of its integers stands for, and what a known bit does (0 if none).
+    units: NDArray[np.float64]
 
 
 def fixed_point_bits(size: int) -> int:
@@ -69,9 +71,15 @@ def reals_of(placement: Placement, values: NDArray[Any], whole: bool) -> Reals:
         whole,
         2.0 ** fixed_point_bits(placement.size),
         scratch(placement.period + LANES, np.float64),
-        scratch(placement.size, np.float64),
+        scratch(0 if placement.in_order else placement.size, np.float64),
         np.empty(3 * _RUN),
+        np.empty((len(values), 2)),
     )
+
+
+def known_weight(size: int) -> int:
+    """A known bit's integer. The block's other magnitudes sum to less."""
+    return (2 << fixed_point_bits(size)) + size
 
 
 def _any_reals() -> Reals:
@@ -86,6 +94,14 @@ def _load_reals(rows: Rows, offset: int, count: int) -> Vector:
 
 
 @inlined
+def with_signs(placement: Placement, first: int, values: Vector) -> Vector:
+    """Received values from place `first` on, made positive for a 0 from the generator."""
+    if len(placement.inversions):
+        values = values * convert(load(placement.inversions, first), values)
+    return values * placement.sign
+
+
+@inlined
 def _arrange(reals: Reals, block: int) -> Pointer:
     """One block with its repeats added, in the order of the trellis, padded with zeros."""
     rows, placement = reals.rows, reals.placement
@@ -97,7 +113,7 @@ def _arrange(reals: Reals, block: int) -> Pointer:
             count = min(period - done, rows.length - place)
             part = part + _load_reals(rows, block * rows.length + place, count)
             place += period
-        store(sums, done, part * placement.sign)
+        store(sums, done, with_signs(placement, done, part))
     if placement.in_order:
         return sums
     sums[period] = 0.0
@@ -111,7 +127,8 @@ def _arrange(reals: Reals, block: int) -> Pointer:
 def _is_plain(reals: Reals) -> bool:
     """Whether the rows are float32 values of the trellis as they stand: the usual case."""
     placement = reals.placement
-    return reals.rows.item_bytes == 4 and placement.in_order and reals.rows.length == placement.size
+    is_whole = placement.in_order and reals.rows.length == placement.size
+    return reals.rows.item_bytes == 4 and is_whole and not len(placement.inversions)
 
 
 @inlined
@@ -151,6 +168,7 @@ def _quantise_plain(
         if not scale:
             continue
         values, target = at(rows, block * size), at(placed, block * size)
+        reals.units[block, 0], reals.units[block, 1] = 1 / scale, 0.0
         while done < size:
             part = load_first(values, done, size - done) * (scale * reals.placement.sign)
             store_first(target, done, size - done, convert(away_from_zero(part), target))
@@ -243,6 +261,7 @@ def quantise_rows(
         cut, gain, scale, weight = _choose_scale(reals, values)
         if cut != cut:
             return HOLDS_NAN, block
+        reals.units[block, 0], reals.units[block, 1] = 1 / scale / gain, cut if weight else 0.0
         sums = tops = splat(0.0, values)
         for done in range(0, size, LANES):
             part = load(values, done)

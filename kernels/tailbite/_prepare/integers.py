@@ -25,20 +25,20 @@ from .._jit.rows import (
     store_first,
 )
 from .._jit.vectors import convert, equal, magnitude, maximum, maximum_of, select, splat, sum_of
-from .fixed_point import DONE, HOLDS_NAN, TOO_WIDE, Reals, quantise_rows, reals_of
+from .fixed_point import DONE, HOLDS_NAN, TOO_WIDE, Reals, quantise_rows, reals_of, with_signs
 
 # Up to this many int16 repeats add up within int32.
 _MAX_INTEGER_REPEATS = 1 << 15
 
 
-class Soft(NamedTuple):
-    """Blocks of n·L integers. Positive stands for 0; a value that was not sent is 0."""
+class Integers(NamedTuple):
+    """Blocks of n integers a step. Positive stands for 0; a value that was not sent is 0."""
 
     rows: Rows
     reaches: NDArray[np.int64]  # see `_coding/widths.py`
 
 
-ANY_SOFT = Soft(NO_ROWS, np.empty(0, np.int64))
+ANY_INTEGERS = Integers(NO_ROWS, np.empty(0, np.int64))
 
 
 def is_small_integer(plan: Plan, dtype: np.dtype[Any]) -> bool:
@@ -79,14 +79,16 @@ class Preparation:
                 self.run = lambda: (DONE, 0)
             else:
                 self.run = _find_reaches.bind(rows_of(placed), placement.span, reaches)
-        self.soft = Soft(rows_of(placed), reaches)
+        self.integers = Integers(rows_of(placed), reaches)
 
     def refill(self, received: NDArray[Any]) -> None:
         """Overwrite the array that it was made for, with other blocks of that shape and type."""
         self._values[:] = _signed(self._plan, received)
 
 
-def prepare(plan: Plan, received: NDArray[Any], first_block: int = 0) -> tuple[Soft, Reals | None]:
+def prepare(
+    plan: Plan, received: NDArray[Any], first_block: int = 0
+) -> tuple[Integers, Reals | None]:
     """The integers for `received`, and, where they are scaled, the values to measure metrics on."""
     for dtype in (np.int32, np.int64):
         preparation = Preparation(plan, received, dtype)
@@ -95,13 +97,14 @@ def prepare(plan: Plan, received: NDArray[Any], first_block: int = 0) -> tuple[S
             raise refuse_nan(received[block], first_block + block)
         if outcome != TOO_WIDE:
             break
-    return preparation.soft, preparation.reals
+    return preparation.integers, preparation.reals
 
 
 def is_ready(plan: Plan, dtype: np.dtype[Any]) -> bool:
     """Whether received values are the trellis's integers as they stand."""
     placement = plan.placement
     plain = placement.in_order and placement.sign == 1 and plan.repeats == 1
+    plain = plain and not plan.scheme.invert
     return plain and dtype == np.int8 and plan.scheme.input_format == "llr"
 
 
@@ -112,7 +115,7 @@ def _signed(plan: Plan, received: NDArray[Any]) -> NDArray[Any]:
     return bias + gain * received.astype(np.int8 if bias < 128 else np.int16)
 
 
-@kernel(lambda: (NO_ROWS, 1, ANY_SOFT.reaches))
+@kernel(lambda: (NO_ROWS, 1, ANY_INTEGERS.reaches))
 def _find_reaches(rows: Rows, span: int, reaches: NDArray[np.int64]) -> tuple[int, int]:
     for block in range(len(reaches)):
         values, peaks = at(view(rows.data, np.int8), block * rows.length), splat(0, np.int16)
@@ -126,7 +129,13 @@ def _find_reaches(rows: Rows, span: int, reaches: NDArray[np.int64]) -> tuple[in
 
 @kernel_for(
     (np.int16, np.int32),
-    lambda t: (NO_ROWS, ANY_PLACEMENT, scratch(0, np.int32), np.empty((1, 1), t), ANY_SOFT.reaches),
+    lambda t: (
+        NO_ROWS,
+        ANY_PLACEMENT,
+        scratch(0, np.int32),
+        np.empty((1, 1), t),
+        ANY_INTEGERS.reaches,
+    ),
 )
 def _combine_integers(
     rows: Rows,
@@ -147,7 +156,7 @@ def _combine_integers(
                 count = min(period - done, rows.length - place)
                 part = part + load_integers(rows, block * rows.length + place, count, sums)
                 place += period
-            store(sums, done, part * placement.sign)
+            store(sums, done, with_signs(placement, done, part))
             peaks = maximum(peaks, magnitude(part))
         sums[period] = 0
         for done in range(0, size, LANES):

@@ -1,1 +1,1 @@
-"""The words other than the best: the CRC list and the margin."""
+"""The words other than the best: the CRC list, the margin and soft output."""

@@ -2,7 +2,8 @@
 
 It either shares the ML word's start state, or it does not. If it does, it is the ML word with one
 detour, and costs the least Δ along that word in a pass pinned to that state. If not, phase one
-finds it, run on with that state closed and with ρ set to the first candidate.
+finds it, run on with that state closed and with ρ set to the first candidate. Without
+tail-biting, one pass covers all starts, and the detour is all there is.
 """
 
 from typing import Any
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from .._coding.plan import Plan, auto_passes
 from .._coding.widths import METRIC_TYPES, NO_PATH
+from .._coding.words import ANYWHERE, BITING
 from .._jit.compiling import inlined, kernel_for
 from .._jit.memory import Pointer, aligned, at, is_raised
 from .._jit.rows import copy_row
@@ -24,6 +26,7 @@ from .._phase_two.search import phase_two
 from .._prepare.fixed_point import measure
 from .._prepare.integers import prepare
 from .._result import Result
+from .soft import find_soft
 
 
 def find_margins(
@@ -31,10 +34,13 @@ def find_margins(
 ) -> NDArray[np.float64]:
     """The margins of blocks whose ML words are `best`."""
     trellis, count = plan.trellis, len(received)
+    if plan.start == ANYWHERE and plan.scheme.feedback:
+        # Here a detour may lead to the same bits from another start.
+        return find_soft(plan, received, False, np.empty((count, plan.length), np.float32), control)
     (values, reaches), reals = prepare(plan, received)
     second = Result(best.bits.copy(), np.empty(count), np.empty(count, bool))
     passes = auto_passes(plan.scheme.code.constraint_length)
-    job = Job(trellis, values, passes, second.bits, second.metric, control.stop)
+    job = Job(trellis, values, plan.start, passes, second.bits, second.metric, control.stop)
     for dtype, blocks in by_metric_type(reaches):
         ledger = new_ledger(trellis.states, blocks, dtype)
         work = lone.new_pass(trellis, plan.steps, dtype)
@@ -79,7 +85,7 @@ def _detour(job: Job, ledger: Ledger, work: lone.Pass, wants_bits: bool) -> int:
             state = state >> 1 | widen(bits[step]) << memory - 1
             path[step] = state
         copy_row(job.values, block, aligned(work.values))
-        lone.pin(starts, trellis.states, start)
+        lone.first_starts(starts, trellis.states, job.start, start)
         finals, _, level = lone.forward(trellis, work, starts, lone.PATH_DELTAS, path)
 
         # The decisions of the first K−1 steps spell the start state, so they allow no detour.
@@ -92,8 +98,10 @@ def _detour(job: Job, ledger: Ledger, work: lone.Pass, wants_bits: bool) -> int:
             job.metrics[block] = base + least
         if time and wants_bits:
             other = _state_before(memory, bits, steps, time) ^ 1
-            lone.trace_back(trellis, at(work.decisions, 0), time, other, bits)
-        if least > 0:
+            origin = lone.trace_back(trellis, at(work.decisions, 0), time, other, bits)
+            if job.start == ANYWHERE:
+                lone.close_word(bits, steps, memory, origin)
+        if least > 0 and job.start == BITING:
             reopen(ledger, kept, block, finals, start, (base, least))
             kept += 1
     return kept

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._coding.plan import Plan
 from .._coding.trellis import Trellis, any_trellis
-from .._coding.widths import METRIC_TYPES, shut
+from .._coding.widths import METRIC_TYPES, NO_PATH, shut
 from .._jit.compiling import kernel_for
 from .._jit.memory import aligned, is_raised, store
 from .._jit.primitives import LANES
@@ -29,7 +29,9 @@ def price_starts(
     """`[block, state]`."""
     trellis = plan.trellis
     prices = np.zeros((len(blocks), trellis.states), np.int64)
-    if suits(trellis):
+    if not plan.scheme.bites:
+        prices[:, 1:] = NO_PATH  # one table holds every word
+    elif suits(trellis):
         room = new_room(trellis, PIECE, dtype)
         _exact_costs[dtype](trellis, values, blocks, room, prices, control.stop)
     else:

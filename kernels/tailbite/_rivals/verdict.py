@@ -38,9 +38,9 @@ def list_further(
     assert result.crc_ok is not None
     assert result.crc_mask is not None
     assert result.list_rank is not None
-    soft, reals = prepare(plan, received)
+    integers, reals = prepare(plan, received)
     listing = Listing(
-        soft.rows,
+        integers.rows,
         plan.checker,
         plan.scheme.list_size,
         bits=result.bits[blocks],
@@ -49,7 +49,7 @@ def list_further(
         mask=result.crc_mask[blocks],
         rank=np.zeros(len(blocks), np.int32),
     )
-    for dtype, kind in by_metric_type(soft.reaches):
+    for dtype, kind in by_metric_type(integers.reaches):
         list_words(plan, listing, kind, dtype, control)
     if reals is not None:
         measure(reals, plan.trellis, listing.bits, listing.metric)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._coding.encoder import append_crc, coded_length, encode_words
+from .._coding.crc import append_crc
+from .._coding.encoder import coded_length, encode_blocks
 from .._coding.scheme import Scheme
 
 # With input_format="offset", a clean symbol lies this far from 128. Fewer levels span ±2 symbols.
@@ -23,7 +24,7 @@ def transmit(
     length = coded_length(scheme, message_bits)
     drawn = rng.integers(0, 256, -(-count * message_bits // 8), np.uint8)
     words = append_crc(scheme, np.unpackbits(drawn, count=count * message_bits).reshape(count, -1))
-    coded = encode_words(scheme, words, length).view(np.int8).reshape(-1)
+    coded = encode_blocks(scheme, words, length).view(np.int8).reshape(-1)
     received = np.empty((count, length), np.float32)
     sigma = math.sqrt(length / steps / 2 / 10 ** (ebn0 / 10))
     for start in range(0, len(coded), _PIECE):

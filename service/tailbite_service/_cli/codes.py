@@ -7,6 +7,7 @@ from tailbite import PRESETS
 
 def _as_flag(name: str, value: Any) -> str:
     text = ",".join(f"0x{mask:04X}" for mask in value) if name == "crc_masks" else value
+    text = f"0x{value:X}" if name == "crc_init" else text
     return f"--{name.replace('_', '-')} {text}"
 
 

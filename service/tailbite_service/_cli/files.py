@@ -155,6 +155,9 @@ def decode(
     code, options = files.code, flags.given(options)
     task = Task(code, options)
     say_doubts(task.doubts)
+    kind = files.output_kind or writing.kind_for(files.output, lambda _: None)
+    if task.option("soft") and kind in ("bits", "hex"):
+        raise OptionError("--soft needs an output with room for it: --to npy, csv or jsonl")
     with ExitStack() as stack:
         if files.url:
             client = stack.enter_context(Client(files.url))

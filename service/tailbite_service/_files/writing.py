@@ -6,13 +6,14 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import IO, Any, cast
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from tailbite import OptionError
@@ -109,12 +110,29 @@ def _as_lines(columns: Columns, kind: str) -> bytes:
     return np.hstack([digits, endings.view(np.uint8).reshape(len(digits), -1)]).tobytes()
 
 
+def _cells(array: NDArray[Any], kind: str) -> Iterable[Any]:
+    if array.ndim == 1:
+        return array.tolist()
+    # Through their shortest text, or 0.1 would be written as 0.10000000149011612.
+    if kind == "csv":
+        return (",".join(row.astype(str)) for row in array)
+    return (
+        orjson.loads(orjson.dumps(row.copy(), None, orjson.OPT_SERIALIZE_NUMPY)) for row in array
+    )
+
+
 def _as_table(columns: Columns, kind: str, first: int) -> Iterator[str]:
     (name, bits), *others = columns.items()
     names = ["block", name, "hex", *(name for name, _ in others)]
-    rows = zip(*(array.tolist() for _, array in others), strict=True)
+    rows = zip(*(_cells(array, kind) for _, array in others), strict=True)
     if kind == "csv" and not first:
-        yield ",".join(names)
+        # Soft values come last, a column each.
+        soft = (
+            [f"soft{place}" for place in range(columns["soft"].shape[1])]
+            if "soft" in columns
+            else []
+        )
+        yield ",".join([name for name in names if name != "soft"] + soft)
     digits = zip(_digits(bits, "bits"), _digits(bits, "hex"), strict=True)
     for block, (binary, hexadecimal) in enumerate(digits, first):
         # The prefix keeps a spreadsheet from taking digits such as 12e4 for a number.

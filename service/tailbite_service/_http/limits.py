@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from starlette.types import Receive, Send
 
-from tailbite._hosting import Task
+from tailbite._hosting import IF_TOO_LONG, Task
 
 from .problems import Problem, unavailable
 from .settings import Settings
@@ -15,6 +15,8 @@ from .settings import Settings
 _BYTES_PER_REQUEST = 32 << 10
 # A block's result, apart from its bits.
 _RESULT_BYTES = 48
+# A float32 as text, with its comma.
+_JSON_REAL_BYTES = 16
 _MOST_OPTION_ITEMS = 1 << 16
 # A body of unknown length doubles its buffer up to this. Longer copies would hold up the loop.
 _MOST_COPIED = 16 << 20
@@ -129,14 +131,17 @@ def check_trellis(task: Task, steps: int, settings: Settings) -> None:
         raise Problem(
             422,
             f"{states} states × {steps} bits exceed this server's max_trellis of "
-            f"{settings.max_trellis}. If these are many blocks, give them as rows",
+            f"{settings.max_trellis}. {IF_TOO_LONG}",
         )
 
 
-def result_bytes(leading: tuple[int, ...], bits: int, as_json: bool, settings: Settings) -> int:
-    """The size of a result with so many bits a block. Rate matching lets it dwarf the body."""
+def result_bytes(
+    leading: tuple[int, ...], bits: int, soft: int, as_json: bool, settings: Settings
+) -> int:
+    """The size of a result with so many bits and soft values a block. It may dwarf the body."""
+    block = (2 * bits + _JSON_REAL_BYTES * soft if as_json else bits + 4 * soft) + _RESULT_BYTES
     # Even an empty batch has its outer dimensions written out in JSON.
-    size = math.prod(max(count, 1) for count in leading) * ((1 + as_json) * bits + _RESULT_BYTES)
+    size = math.prod(max(count, 1) for count in leading) * block
     if size > settings.max_body_bytes:
         raise _too_large("the result", "max_body_bytes", settings.max_body_bytes)
     return size

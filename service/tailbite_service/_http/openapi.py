@@ -119,6 +119,7 @@ DECODE = _operation(
         "margin": _per_block(_REAL, "On request: the gap to the second-best codeword."),
         "f_evaluations": _per_block(_COUNT, "With count_work."),
         "operations": _per_block(_COUNT, "With count_work."),
+        "soft": _per_block(_list_of(_REAL), "On request: each bit's LLR; null for infinity."),
         "backend": {"type": "string", "enum": ["cpu", "cuda"]},
     },
 )

@@ -111,7 +111,7 @@ class Service:
         call = await self._read(caller, "llrs", share)
         batch = call.warm.host.plan(call.task, call.values)
         limits.check_trellis(call.task, batch.block_bits, self.settings)
-        size = self._reserve(call, batch.block_bits)
+        size = self._reserve(call, batch.block_bits, batch.soft_values)
         rows, doubts = await self._do(batch.values_to_check <= _INLINE_BYTES, batch.check)
         caller.log.update(code=call.task.generators, blocks=len(rows))
         if len(rows):
@@ -131,9 +131,9 @@ class Service:
             is_quick, lambda: wire.render_coded(task.encode(values), as_json, task.doubts)
         )
 
-    def _reserve(self, call: _Call, bits: int) -> int:
+    def _reserve(self, call: _Call, bits: int, soft: int = 0) -> int:
         leading = call.values.shape[:-1]
-        size = limits.result_bytes(leading, bits, call.formats.json_out, self.settings)
+        size = limits.result_bytes(leading, bits, soft, call.formats.json_out, self.settings)
         call.share.grow(size)
         return size
 

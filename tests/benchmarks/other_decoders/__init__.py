@@ -25,17 +25,21 @@ class Peer:
     def installed(self):
         return _build(self) is not None
 
-    def bind(self, llrs, generators):
-        """A function that decodes these int8 blocks of a K=7 code and returns the bits."""
+    def bind(self, llrs, generators, zero_tail=False):
+        """A function that decodes these int8 blocks and returns the bits. K is at most 7."""
         numbers = [int(word, 8) for word in generators.split(",")]
-        taps = np.array([int(f"{number:07b}"[::-1], 2) for number in numbers], np.intc)
+        width = max(numbers).bit_length()
+        taps = np.array([int(f"{number:0{width}b}"[::-1], 2) for number in numbers], np.intc)
         values = np.ascontiguousarray(llrs, np.int8)
         if self is GNURADIO:
             values = (128 - values.astype(np.int16)).clip(0, 255).astype(np.uint8)
-        bits = np.zeros((len(values), values.shape[1] // len(taps)), np.uint8)
+        bits = np.zeros(
+            (len(values), values.shape[1] // len(taps) - zero_tail * (width - 1)), np.uint8
+        )
+        code = len(taps), taps.ctypes, width, zero_tail
 
         def decode():
-            if _build(self).decode(values.ctypes, bits.ctypes, *bits.shape, len(taps), taps.ctypes):
+            if _build(self).decode(values.ctypes, bits.ctypes, *bits.shape, *code):
                 raise RuntimeError(f"{self.name} refused the code {generators}")
             return bits
 

@@ -44,7 +44,9 @@ class CpuBackend:
         (values, reaches), reals = prepare(plan, chunk.received, chunk.first_block)
         if chunk.informed is not None:
             find_informed(values, plan.message_bits, chunk.informed)
-        job = Job(plan.trellis, values, plan.passes, chunk.bits, chunk.metric, control.stop)
+        job = Job(
+            plan.trellis, values, plan.start, plan.passes, chunk.bits, chunk.metric, control.stop
+        )
         for dtype, blocks in by_metric_type(reaches):
             ledger = new_ledger(plan.trellis.states, blocks, dtype)
             remaining = run_passes(plan, job, ledger, len(blocks), 0, chunk.threads)

@@ -126,7 +126,7 @@ def seat_blocks(group: Group, rows: Rows, blocks: Pointer, count: int) -> None:
 
 
 @inlined
-def _load_tiles(group: Group, values: Pointer, count: int) -> None:
+def _load_tiles(group: Any, values: Pointer, count: int) -> None:
     size = tile_columns(group.values)
     for done in range(0, count, size):
         column = min(done, count - size)  # the last tile overlaps, so as not to read too far
@@ -134,7 +134,7 @@ def _load_tiles(group: Group, values: Pointer, count: int) -> None:
 
 
 @compiled
-def load_values(group: Group, rows: Rows, first: int, count: int) -> None:
+def load_values(group: Any, rows: Rows, first: int, count: int) -> None:
     """Bring each lane's values from `first` on into `group.values`."""
     if count < tile_columns(group.values):
         for place in range(count * LANES):

@@ -4,11 +4,15 @@ Each pass takes the `count` open blocks from `slot` on, moves those that stay op
 `kept`, and returns the next free slot.
 """
 
-from ..._coding.widths import METRIC_TYPES
+import numpy as np
+
+from ..._coding.widths import METRIC_TYPES, shut
+from ..._coding.words import ANYWHERE, AT_ZERO, BITING
 from ..._jit.compiling import compiled, inlined, kernel_for
-from ..._jit.memory import at, is_raised, load, store
+from ..._jit.memory import Pointer, at, is_raised, load, store
 from ..._jit.primitives import LANES
-from ..._jit.vectors import equal, lowest_bit, to_bits, widen
+from ..._jit.vectors import equal, lowest_bit, splat, to_bits, widen
+from ..lone_pass import close_word
 from . import leaps
 from .group import Group, Room, from_rows, group_in, new_room, seat_blocks, to_rows
 from .ledger import (
@@ -27,15 +31,29 @@ from .survivors import best_states, find_origins, trace_back, write_bits
 
 
 @compiled
+def _close_words(job: Job, group: Group, blocks: Pointer, count: int) -> None:
+    """Without tail-biting, the survivor into state 0 is the ML word."""
+    steps = job.bits.shape[1]
+    for lane in range(count):
+        job.metrics[blocks[lane]] += group.finals[lane]
+        if job.start == ANYWHERE:
+            bits = at(job.bits, blocks[lane] * steps)
+            close_word(bits, steps, job.trellis.memory, group.targets[lane])
+
+
+@compiled
 def _settle_first(job: Job, ledger: Ledger, group: Group, slot: int, count: int, kept: int) -> int:
     trellis, steps, blocks = job.trellis, job.bits.shape[1], at(ledger.blocks, slot)
-    ends = best_states(group, trellis.states)
+    ends = best_states(group, trellis.states) if job.start == BITING else splat(0, np.int32)
     store(group.targets, 0, ends)
     trace_back(trellis, group, steps)
     still_open = ~widen(to_bits(equal(load(group.targets, 0), ends))) & (1 << count) - 1
     for lane in range(count):
         write_bits(group, lane, steps, at(job.bits, blocks[lane] * steps))
         job.metrics[blocks[lane]] = group.leasts[lane]
+    if job.start != BITING:
+        _close_words(job, group, blocks, count)
+        return kept
     if still_open:
         to_rows(group.finals, trellis.states, group.final_rows, ledger.row)
     while still_open:
@@ -101,7 +119,7 @@ def run_grouped(
     job: Job, ledger: Ledger, room: Room, remaining: int, number: int, fewest: int
 ) -> tuple[int, int]:
     """Run passes while at least `fewest` blocks are open; return that count and the next pass."""
-    trellis, group = job.trellis, group_in(room, 0)
+    trellis, group, is_from_zero = job.trellis, group_in(room, 0), job.start == AT_ZERO
     while number < job.passes and remaining >= fewest:
         kept = 0
         for slot in range(0, remaining, LANES):
@@ -113,7 +131,9 @@ def run_grouped(
                 from_rows(starts_of(ledger, slot), ledger.row, trellis.states, group.finals)
             else:
                 store(group.finals, 0, 0)
-            leaps.begin(trellis, group, group.finals, LANES if number else 0)
+                for state in range(1, trellis.states if is_from_zero else 1):
+                    store(group.finals, state * LANES, shut(group.finals))
+            leaps.begin(trellis, group, group.finals, LANES if number or is_from_zero else 0)
             leaps.forward(trellis, group, job.values, room.steps)
             if number:
                 kept = _settle_later(job, ledger, group, slot, count, kept, number)

@@ -39,6 +39,7 @@ class Job(NamedTuple):
 
     trellis: Trellis
     values: Rows
+    start: int  # see `_coding/words.py`
     passes: int
     bits: NDArray[np.uint8]
     metrics: NDArray[np.float64]
@@ -47,7 +48,7 @@ class Job(NamedTuple):
 
 def any_job() -> Job:
     bits = np.empty((1, 1), np.uint8)
-    return Job(any_trellis(), NO_ROWS, 1, bits, np.empty(1), np.empty(1, np.uint8))
+    return Job(any_trellis(), NO_ROWS, 0, 1, bits, np.empty(1), np.empty(1, np.uint8))
 
 
 class Ledger(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._coding.widths import METRIC_TYPES
+from ..._coding.words import ANYWHERE, AT_ZERO, BITING
 from ..._jit.compiling import inlined, kernel_for
 from ..._jit.memory import Pointer, aligned, at, is_raised, load, scratch, store
 from ..._jit.primitives import LANES
@@ -43,17 +44,20 @@ def _take_through(
             if is_raised(job.stop):
                 return 0
             if number == 0:
-                for state in range(0, states, LANES):
-                    store(starts_of(ledger, place), state, 0)
+                start = AT_ZERO if job.start == AT_ZERO else ANYWHERE
+                lone.first_starts(starts_of(ledger, place), states, start, 0)
             finals, origins, level = forward(job, work, starts_of(ledger, place), number > 0)
             if number == 0:
-                state = best_state(finals, states)
+                state = best_state(finals, states) if job.start == BITING else 0
             else:
                 state = tighten(job, ledger, place, (finals, origins), level, number)
             origin = trace_back(job, work, state, bits) if state >= 0 else -1
             if number == 0:
                 least = finals[state]
                 job.metrics[block], is_open = level + least, origin != state
+                if job.start == ANYWHERE:
+                    lone.close_word(bits, steps, job.trellis.memory, origin)
+                    is_open = False
                 for other in range(0, states, LANES):
                     store(finals, other, load(finals, other) - least)
                 admit(ledger, kept, block, finals, level + least, job.passes == 1)

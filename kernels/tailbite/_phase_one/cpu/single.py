@@ -33,7 +33,15 @@ class _Bench:
             np.empty(1),
             np.zeros(1, np.uint8),
         )
-        self.job = Job(plan.trellis, self.preparation.soft.rows, plan.passes, bits, metric, never)
+        self.job = Job(
+            plan.trellis,
+            self.preparation.integers.rows,
+            plan.start,
+            plan.passes,
+            bits,
+            metric,
+            never,
+        )
         reals = self.preparation.reals
         self.measure = reals and bind_measure(reals, plan.trellis, bits, metric)
         self.passes: dict[np.dtype[Any], Callable[[], int]] = {}
@@ -62,7 +70,7 @@ def settle_single(plan: Plan, received: NDArray[Any], result: Result) -> bool:
     bench.preparation.refill(received)
     if bench.preparation.run()[0] != DONE:
         return False
-    dtype = metric_type(bench.preparation.soft.reaches.item())
+    dtype = metric_type(bench.preparation.integers.reaches.item())
     if (bench.passes.get(dtype) or bench.bind_passes(dtype))():
         return False
     if bench.measure:

@@ -86,6 +86,7 @@ class DeviceChunk:
             steps=plan.steps,
             n=trellis.n,
             memory=trellis.memory,
+            start=plan.start,
             passes=plan.passes,
             wide=self.scaled,
             generators=plan.scheme.code.generators + (0,) * (16 - trellis.n),
@@ -138,6 +139,8 @@ class DeviceChunk:
             size=placement.size,
             gain=gain,
             bias=bias,
+            n=self.plan.trellis.n,
+            inverted=int((self.plan.scheme.invert or "0")[::-1], 2),
             whole=received.dtype.kind != "f" or input_format != "llr",
         )
 

@@ -13,9 +13,12 @@ struct Status {
   int seen;               // the flags of Seen in _arrays.py
 };
 
+// Where a word may start, as in _coding/words.py.
+enum Start { kBiting, kAtZero, kAnywhere };
+
 // A chunk on the device. Mirrored by JOB in layouts.py.
 struct Job {
-  void* values;   // [block, n·L] prepared integers: int64 if `wide`, else int
+  void* values;   // [block, step, n] prepared integers: int64 if `wide`, else int
   int64* totals;  // [block] Σ|value|
   Status* status;
   double* metrics;
@@ -29,7 +32,7 @@ struct Job {
   // A launch takes the blocks whose total is in this range, which its metrics can hold.
   int64 least_total, most_total;
   int metric_bytes;
-  int blocks, steps, n, memory, passes, wide, message_bits;
+  int blocks, steps, n, memory, start, passes, wide, message_bits;
   int generators[16];
 };
 

@@ -20,14 +20,14 @@ JOB = _structure(
     (_POINTER, "values totals status metrics bits informed"),
     (_POINTER, "open_blocks open_best open_starts open_bounds"),
     (np.int64, "least_total most_total"),
-    (np.int32, "metric_bytes blocks steps n memory passes wide message_bits"),
+    (np.int32, "metric_bytes blocks steps n memory start passes wide message_bits"),
     ((np.int32, 16), "generators"),
 )
 RECEIVED = _structure(
     (_POINTER, "data sources"),
     (np.int64, "row_stride column_stride"),
     (np.float64, "precision"),
-    (np.int32, "element item_bytes blocks length period size gain bias whole"),
+    (np.int32, "element item_bytes blocks length period size gain bias n inverted whole"),
 )
 SCRATCH = _structure((_POINTER, "rows decisions"), (np.int32, "in_shared"))
 

@@ -73,21 +73,37 @@ __device__ __forceinline__ void leave_open(Team& team, const Job& job, int64 blo
   }
 }
 
+// Makes an open block's word end in the state where it started.
+template <class Team>
+__device__ __forceinline__ void close_word(Team& team, const Job& job, unsigned char* bits,
+                                           int origin) {
+  __syncwarp();
+  if (!team.leads()) return;
+  for (int place = 0; place < job.memory; ++place) {
+    bits[job.steps - job.memory + place] = origin >> place & 1;
+  }
+}
+
 template <class Metric, class Team>
 __device__ __forceinline__ void run_passes(Team& team, const Job& job, int64 block, Metric total) {
   constexpr Metric kNone = Lowest<Metric>::kNone;
   unsigned char* bits = job.bits + block * job.steps;
 
-  for (int i = 0; i < team.held(); ++i) team.start(i) = 0;
+  for (int i = 0; i < team.held(); ++i) {
+    team.start(i) = job.start == kAtZero && team.state(i) ? total + 1 : 0;
+  }
   team.template forward<false>();
   Lowest<Metric> leader;
   for (int i = 0; i < team.held(); ++i) {
     team.bound(i) = team.metric(i);
-    leader.offer(team.metric(i), team.state(i));
+    // Without tail-biting, the survivor into state 0 is the ML word.
+    if (job.start == kBiting || !team.state(i)) leader.offer(team.metric(i), team.state(i));
   }
   leader.share(team);
   if (team.leads()) job.metrics[block] = double(leader.metric);
-  if (team.trace_back(leader.state, bits) == leader.state) return;
+  const int origin = team.trace_back(leader.state, bits);
+  if (job.start == kAnywhere) return close_word(team, job, bits, origin);
+  if (origin == leader.state) return;
 
   Metric best = kNone;
   for (int pass = 1; pass < job.passes; ++pass) {

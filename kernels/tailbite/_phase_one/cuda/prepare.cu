@@ -13,6 +13,7 @@ struct Received {
   double precision;
   int element, item_bytes, blocks, length, period, size;
   int gain, bias;  // bias + gain·value is positive for bit 0
+  int n, inverted;  // bit j is set if generator j was inverted
   int whole;       // the values are integers
 };
 
@@ -62,7 +63,7 @@ __device__ __forceinline__ Number combined(const Received& in, int64 block, int 
   for (int place = first; place < in.length; place += in.period) {
     sum += in.bias + in.gain * read<Number>(in, block, place);
   }
-  return sum;
+  return in.inverted && in.inverted >> position % in.n & 1 ? -sum : sum;
 }
 
 __device__ __forceinline__ int64 block_of_warp() {

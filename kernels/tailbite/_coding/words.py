@@ -1,0 +1,122 @@
+"""A block's bits ↔ its *word*, the inputs of a tail-biting, feed-forward trellis.
+
+Every frame is decoded as such a word, whose last K−1 bits are the state in which it starts:
+
+    tail-biting   L steps
+    zero-tail     K−1 steps more, whose bits are 0
+    truncated     the same, but those steps are not sent
+    open          the same, and those bits are free
+
+A recursive code has the trellis of its generators, driven by the word w = bits / feedback. So the
+bits are just one more output: the word convolved with the feedback.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import InputError
+from .._jit.compiling import kernel
+from .._jit.vectors import widen
+from .scheme import Scheme
+
+# Where a word may start.
+BITING, AT_ZERO, ANYWHERE = range(3)
+
+
+def start_of(scheme: Scheme) -> int:
+    return {"tail-biting": BITING, "open": ANYWHERE}.get(scheme.termination, AT_ZERO)
+
+
+def steps_of(scheme: Scheme, length: int) -> int:
+    return length if scheme.bites else length + scheme.code.constraint_length - 1
+
+
+def delays_of(scheme: Scheme) -> list[int]:
+    """Bit t of a block is the XOR of its word's bits so many steps before t, cyclically."""
+    memory = scheme.code.constraint_length - 1
+    taps = scheme.feedback or 1 << memory
+    return [delay for delay in range(memory + 1) if taps >> memory - delay & 1]
+
+
+def read_words(scheme: Scheme, words: NDArray[np.uint8], bits: NDArray[np.uint8]) -> None:
+    steps, length = words.shape[1], bits.shape[1]
+    bits[:] = words[:, :length]
+    for delay in delays_of(scheme)[1:]:
+        wrapped = min(delay, length)
+        bits[:, :wrapped] ^= words[:, steps - delay : steps - delay + wrapped]
+        bits[:, wrapped:] ^= words[:, : length - wrapped]
+
+
+def make_words(scheme: Scheme, bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """Unless they bite their tails, they start in state 0."""
+    if scheme.bites and not scheme.feedback:
+        return bits
+    count, length = bits.shape
+    words = np.zeros((count, steps_of(scheme, length)), np.uint8)
+    words[:, :length] = bits
+    if scheme.feedback:
+        lower, states = _lower_taps(scheme.feedback), np.zeros(count, np.int64)
+        _divide(lower, bits, words, states)
+        if scheme.bites:
+            starts = _starts(scheme.feedback, length)
+            assert starts is not None
+            _divide(lower, bits, words, starts[states])
+    return words
+
+
+@lru_cache(maxsize=16)
+def _lower_taps(feedback: int) -> NDArray[np.uint8]:
+    """By state: what the feedback adds to the input."""
+    return np.bitwise_count(np.arange(1 << feedback.bit_length() - 1) & feedback) & 1
+
+
+@lru_cache(maxsize=64)
+def _starts(feedback: int, length: int) -> NDArray[np.int64] | None:
+    """By the state in which a block ends from state 0: that from which it would bite its tail.
+
+    From s it ends in A^L·s plus that state, where A is a step with no input. None where
+    A^L + I is singular.
+    """
+    lower = _lower_taps(feedback).astype(np.int64)
+    states = np.arange(len(lower))
+    power, after = states >> 1 | lower * (len(lower) >> 1), states
+    for digit in reversed(f"{length:b}"):
+        after, power = power[after] if digit == "1" else after, power[power]
+    return np.argsort(after ^ states) if (after != states)[1:].all() else None
+
+
+def check_biting(scheme: Scheme, length: int) -> None:
+    if not scheme.bites or not (feedback := scheme.feedback):
+        return
+    if _starts(feedback, length) is not None:
+        return
+    periods = (n for n in range(1, min(length, 1 << 14) + 1) if not length % n)
+    period = next(n for n in periods if _starts(feedback, n) is None)
+    lengths = "at any length" if period == 1 else f"{length} bits, or any multiple of {period}"
+    remedy = "another termination" if period == 1 else "another length or termination"
+    raise InputError(
+        f'with feedback="{feedback:o}", no block can tail-bite {"at " * (period > 1)}{lengths}: '
+        f"no one start state leads back to itself. Choose {remedy}"
+    )
+
+
+_ANY_BITS = np.empty((1, 1), np.uint8)
+
+
+@kernel(lambda: (_ANY_BITS[0], _ANY_BITS, _ANY_BITS, np.empty(1, np.int64)))
+def _divide(
+    lower: NDArray[np.uint8],
+    bits: NDArray[np.uint8],
+    words: NDArray[np.uint8],
+    states: NDArray[np.int64],
+) -> None:
+    """Run the register of each block from its state, and leave that at its end."""
+    newest = len(lower) >> 1
+    for block in range(len(bits)):
+        state = states[block]
+        for step in range(bits.shape[1]):
+            words[block, step] = bit = widen(bits[block, step] ^ lower[state])
+            state = state >> 1 | bit * newest
+        states[block] = state

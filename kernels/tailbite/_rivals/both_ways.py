@@ -1,0 +1,236 @@
+"""A pass forwards and a pass backwards, with a block and a start state in each lane.
+
+The best word through a state costs its forward metric plus its backward one. For each bit, the
+passes give the *gap*: the best word with a 1 there, minus the best with a 0.
+
+A step's costs have state 0's metric taken off, so that no metric strays further from zero than
+the reach R. A shut state starts at 2R + 2, and so a sum of two stays below 8R. Changing one bit
+of a word costs at most R. Any gap beyond R therefore means that the lane has no such word.
+
+Forward metrics are kept for one piece of the block at a time. A first sweep notes them at the
+start of each piece, and each piece is run again when the backward pass reaches it.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._coding.trellis import Trellis
+from .._coding.widths import most_reach
+from .._jit.compiling import compiled, inlined
+from .._jit.memory import Pointer, aligned, at, largest, load, scratch, store
+from .._jit.primitives import LANES
+from .._jit.rows import Rows
+from .._jit.vectors import Vector, convert, maximum, minimum, splat
+from .._phase_one.cpu.group import load_values
+from .probes import Probe
+
+# A piece's forward metrics take about this much, unless its block needs longer pieces.
+_PIECE_BYTES = 2 << 20
+
+
+class Space(NamedTuple):
+    """Scratch memory. The lane is the last axis."""
+
+    steps: int
+    piece: int  # steps
+    stride: int  # steps between the rows that are kept
+    places: NDArray[np.int64]
+    levels: NDArray[np.int64]
+    lanes: NDArray[np.int64]  # [3]: free for the caller
+    values: NDArray[Any]  # [n·piece]
+    costs: NDArray[Any]  # [kind], then room for as many again, and for two for each generator
+    noted: NDArray[Any]  # [piece, state]
+    kept: NDArray[Any]  # [row of a piece, state]
+    spare: NDArray[Any]  # [4, state]: two for each direction, used in turn
+    gaps: NDArray[Any]  # [piece, bit asked for]
+
+
+def new_space(trellis: Trellis, probe: Probe, steps: int, dtype: np.dtype[Any]) -> Space:
+    row, stride = trellis.states * LANES, trellis.memory if probe.by_state else 1
+    rows = min(_PIECE_BYTES // (row * dtype.itemsize), 1024 // stride)
+    rows = min(max(rows, math.isqrt(steps // stride) + 1), -(-steps // stride))
+    piece = rows * stride
+    return Space(
+        steps,
+        piece,
+        stride,
+        np.empty(LANES, np.int64),
+        np.empty(LANES, np.int64),
+        np.empty(3 * LANES, np.int64),
+        scratch(piece * trellis.n * LANES, dtype),
+        scratch(2 * (len(probe.labels) + trellis.n) * LANES, dtype),
+        scratch(-(-steps // piece) * row, dtype),
+        scratch((rows + 1) * row, dtype),
+        scratch(4 * row, dtype),
+        scratch((piece * probe.outputs + LANES) * LANES, dtype),
+    )
+
+
+class _Loading(NamedTuple):
+    """The part of a group that `load_values` needs."""
+
+    places: Pointer
+    values: Pointer
+
+
+@inlined
+def _fill_costs(trellis: Trellis, probe: Probe, space: Space, step: int, anchor: Vector) -> None:
+    costs, values = aligned(space.costs), at(aligned(space.values), step * trellis.n * LANES)
+    kinds = len(probe.labels)
+    parts = at(costs, 2 * kinds * LANES)
+    for generator in range(trellis.n):
+        value = load(values, generator * LANES)
+        as_one = maximum(value, 0) - anchor
+        store(parts, 2 * generator * LANES, as_one - value)
+        store(parts, (2 * generator + 1) * LANES, as_one)
+        anchor = splat(0, values)
+    for kind in range(kinds):
+        label, generator = probe.labels[kind], 2
+        cost = load(parts, (label & 1) * LANES) + load(parts, (2 + (label >> 1 & 1)) * LANES)
+        while generator < trellis.n:
+            cost = cost + load(parts, (2 * generator + (label >> generator & 1)) * LANES)
+            generator += 1
+        store(costs, kind * LANES, cost)
+
+
+@inlined
+def _butterflies(
+    trellis: Trellis, probe: Probe, costs: Pointer, rows: Any, is_forward: bool, is_symmetric: bool
+) -> None:
+    """States 2b and 2b + 1 lead to states b and b + half."""
+    (old, new), half, offsets = rows, (trellis.states >> 1) * LANES, at(probe.costs, 0)
+    for low in range(0, half, LANES):
+        even_low, odd_low = load(costs, offsets[0]), load(costs, offsets[1])
+        even_high = odd_low if is_symmetric else load(costs, offsets[2])
+        odd_high = even_low if is_symmetric else load(costs, offsets[3])
+        offsets = at(offsets, 4)
+        if is_forward:
+            even, odd = load(old, 2 * low), load(old, 2 * low + LANES)
+            store(new, low, minimum(even + even_low, odd + odd_low))
+            store(new, low + half, minimum(even + even_high, odd + odd_high))
+        else:
+            to_low, to_high = load(old, low), load(old, low + half)
+            store(new, 2 * low, minimum(to_low + even_low, to_high + even_high))
+            store(new, 2 * low + LANES, minimum(to_low + odd_low, to_high + odd_high))
+
+
+@inlined
+def _take_step(trellis: Trellis, probe: Probe, space: Space, rows: Any, is_forward: bool) -> None:
+    if trellis.symmetric:
+        _butterflies(trellis, probe, aligned(space.costs), rows, is_forward, True)
+    else:
+        _butterflies(trellis, probe, aligned(space.costs), rows, is_forward, False)
+
+
+@inlined
+def _copy_row(source: Pointer, target: Pointer, row: int) -> None:
+    for place in range(0, row, LANES):
+        store(target, place, load(source, place))
+
+
+@compiled
+def set_ends(trellis: Trellis, row: Pointer, states: Pointer) -> None:
+    """The metrics at either end, from each lane's start state; −1 leaves all states open."""
+    for place in range(0, trellis.states * LANES, LANES):
+        store(row, place, 0 if states[0] < 0 else 2 * most_reach(row) + 2)
+    for lane in range(LANES):
+        row[max(states[lane], 0) * LANES + lane] = 0
+
+
+@compiled
+def forward(trellis: Trellis, probe: Probe, space: Space, values: Rows, first: int) -> Pointer:
+    """Run the piece from step `first`, and note the next one's start. Return its last row."""
+    row, count = trellis.states * LANES, min(space.steps - first, space.piece)
+    loading = _Loading(at(space.places, 0), aligned(space.values))
+    load_values(loading, values, first * trellis.n, count * trellis.n)
+    noted = at(aligned(space.noted), first // space.piece * row)
+    old = kept = aligned(space.kept)
+    _copy_row(noted, old, row)
+    until_kept = space.stride
+    for step in range(count):
+        # Until paths from shut states have died out, state 0 may hold one.
+        anchor = load(old, 0) if first + step >= trellis.memory else splat(0, old)
+        store(space.levels, 0, load(space.levels, 0) + convert(anchor, np.int64))
+        _fill_costs(trellis, probe, space, step, anchor)
+        new, until_kept = at(aligned(space.spare), (step & 1) * row), until_kept - 1
+        if not until_kept or step == count - 1:
+            new = kept = at(kept, row)
+            until_kept = space.stride
+        _take_step(trellis, probe, space, (old, new), True)
+        old = new
+    if first + count < space.steps:
+        _copy_row(old, at(noted, row), row)
+    return old
+
+
+@inlined
+def _gap(zero: Vector, one: Vector, like: Pointer) -> Vector:
+    beyond = minimum(zero, one) + (most_reach(like) + 1)
+    return minimum(one, beyond) - minimum(zero, beyond)
+
+
+@inlined
+def _probe_states(
+    trellis: Trellis, space: Space, ahead: Pointer, behind: Pointer, time: int
+) -> None:
+    """The gaps of the bits in the states at `time`, the newest first, by folding the row."""
+    folded, half = aligned(space.spare), (trellis.states >> 1) * LANES
+    for step in range(time - 1, max(time - trellis.memory, 0) - 1, -1):
+        zero = one = splat(largest(folded), folded)
+        for place in range(0, half, LANES):
+            if step == time - 1:
+                low = load(ahead, place) + load(behind, place)
+                high = load(ahead, half + place) + load(behind, half + place)
+            else:
+                low, high = load(folded, place), load(folded, half + place)
+            zero, one = minimum(zero, low), minimum(one, high)
+            store(folded, place, minimum(low, high))
+        store(aligned(space.gaps), step * LANES, _gap(zero, one, folded))
+        half >>= 1
+
+
+@inlined
+def _probe_branches(probe: Probe, space: Space, ahead: Pointer, behind: Pointer, step: int) -> None:
+    costs, kinds, members, first = aligned(space.costs), len(probe.labels), at(probe.members, 0), 0
+    bests = at(costs, kinds * LANES)
+    for kind in range(kinds):
+        best = splat(largest(costs), costs)
+        for member in range(first, probe.ends[kind]):
+            through = load(ahead, members[2 * member]) + load(behind, members[2 * member + 1])
+            best = minimum(best, through)
+        store(bests, kind * LANES, best + load(costs, kind * LANES))
+        first = probe.ends[kind]
+    for output in range(probe.outputs):
+        zero = one = splat(largest(costs), costs)
+        for kind in range(kinds):
+            if probe.asked[kind] >> output & 1:
+                one = minimum(one, load(bests, kind * LANES))
+            else:
+                zero = minimum(zero, load(bests, kind * LANES))
+        store(aligned(space.gaps), (step * probe.outputs + output) * LANES, _gap(zero, one, costs))
+
+
+@inlined
+def behind_at(trellis: Trellis, space: Space, time: int) -> Pointer:
+    """The row that holds the backward metrics at `time`."""
+    return at(aligned(space.spare), (2 + (time & 1)) * trellis.states * LANES)
+
+
+@compiled
+def backward(trellis: Trellis, probe: Probe, space: Space, first: int) -> None:
+    """Fill `gaps` for the piece that `forward` has just run."""
+    row, count = trellis.states * LANES, min(space.steps - first, space.piece)
+    number = -(-count // space.stride)  # of the next kept row
+    for step in range(count - 1, -1, -1):
+        old = behind_at(trellis, space, first + step + 1)
+        is_settled = space.steps - (first + step + 1) >= trellis.memory
+        _fill_costs(trellis, probe, space, step, load(old, 0) if is_settled else splat(0, old))
+        if not probe.by_state:
+            _probe_branches(probe, space, at(aligned(space.kept), step * row), old, step)
+        elif step + 1 == min(number * space.stride, count):
+            _probe_states(trellis, space, at(aligned(space.kept), number * row), old, step + 1)
+            number -= 1
+        _take_step(trellis, probe, space, (old, behind_at(trellis, space, first + step)), False)
