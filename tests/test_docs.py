@@ -19,7 +19,7 @@ def read(page):
     return (ROOT / page).read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/lte.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/lte.md", "docs/iterative.md"])
 def test_python_examples(page, server):
     text = read(page).replace("http://127.0.0.1:8000", server.url)
     failed, tried = doctest.DocTestRunner().run(

@@ -13,6 +13,7 @@ NAMES = (
     "scaling",
     "input_forms",
     "lists",
+    "gsm_list",
     "service",
     "small_requests",
     "large_json",

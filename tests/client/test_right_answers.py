@@ -61,13 +61,15 @@ def test_a_proxy_may_replace_the_id(server):
 
 
 def test_a_chunk_that_meets_the_deadline_is_halved():
-    # The paper's baseline takes milliseconds for each block of noise.
-    llrs = wimax_blocks(3000, None)
-    with running_server("--max-seconds", 0.5, "--threads", 1) as server:
-        with Client(server.url) as client:
+    with running_server("--max-seconds", 0.5) as server, Client(server.url) as client:
+        # The paper's baseline is slow on noise. However quick the machine, some batch is too much.
+        for count in (2500, 5000, 10_000, 20_000, 40_000, 80_000):
+            llrs = wimax_blocks(count, None)
             metrics = client.decode(llrs, "wimax", method="ia*").metric
-        assert server.metric("tailbite_requests_total", status="422")
-    assert_array_equal(metrics, tailbite.decode(llrs, "wimax").metric)
+            assert_array_equal(metrics, tailbite.decode(llrs, "wimax").metric)
+            if server.metric("tailbite_requests_total", status="422"):
+                return
+    pytest.fail("no chunk met the deadline")
 
 
 def doubts_of(decode):

@@ -10,7 +10,9 @@ import tailbite
 from support import outside, reference
 from support.bodies import NPY, detail, load, npy
 from support.channel import wimax_blocks
+from support.frames import lengths_for
 from tailbite._coding.options import OPTIONS
+from tailbite._hosting import Task
 from tailbite._result import columns
 from tailbite_client import Client
 
@@ -98,8 +100,9 @@ def test_each_listed_code_equals_its_generators_with_its_options(http):
     codes = http.get("/v1/codes").json()["codes"]
     assert [code["name"] for code in codes] == list(tailbite.PRESETS)
     for code in codes:
-        options = {"coded_length": 72} if code["name"] == "lte-pdcch" else {}
-        bits = np.arange(code["options"].get("block_length", 76) - 16) % 3 // 2
+        options = lengths_for(code["options"])
+        length = (code["options"] | options)["block_length"] - Task(code["name"], {}).crc_bits
+        bits = np.arange(length) % 3 // 2
         spelled = tailbite.encode(bits, code["generators"], **code["options"] | options)
         assert_array_equal(spelled, tailbite.encode(bits, code["name"], **options))
 

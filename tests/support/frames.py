@@ -97,3 +97,12 @@ def random_frame(rng, termination, most_memory=4):
         value if rng.random() < 0.5 else None for value in (feedback, invert, "11" + puncture)
     ]
     return Frame(",".join(f"{number:o}" for number in numbers), length, termination, *chosen)
+
+
+def lengths_for(preset_options):
+    """The options that a preset leaves to its user."""
+    if "block_length" in preset_options:
+        return {}
+    return {"block_length": 120} | (
+        {"coded_length": 288} if "rate_matching" in preset_options else {}
+    )

@@ -68,14 +68,19 @@ def _shares(taps: NDArray[np.int64]) -> NDArray[np.int32]:
     return np.packbits(coded, bitorder="little").view("<i4").astype(np.int32)
 
 
-def _leap_offsets(labels: NDArray[np.int32], n: int, states: int) -> NDArray[np.int32]:
+def leap_branches(states: int) -> NDArray[np.int64]:
+    """`[8 states, 3 steps, 4 butterflies]`: the first branch of each butterfly in a leap."""
     held = np.arange(states // 8 * 8).reshape(-1, 8)
-    offsets = np.empty((len(held), 3, 4), np.int32)
+    branches = np.empty((len(held), 3, 4), np.int64)
     for step in range(3):
-        even = held[:, ::2]
-        offsets[:, step] = ((step << n) + labels[even]) * LANES
+        branches[:, step] = even = held[:, ::2]
         held = np.hstack([even // 2, (states + even) // 2])
-    return offsets.ravel()
+    return branches
+
+
+def _leap_offsets(labels: NDArray[np.int32], n: int, states: int) -> NDArray[np.int32]:
+    places = (np.arange(3)[:, None] << n) + labels[leap_branches(states)]
+    return (places * LANES).astype(np.int32).ravel()
 
 
 @cache

@@ -82,7 +82,8 @@ def convert(emit: Emitter, vector: Operand, _like: Operand) -> Any:
     if vector.type == MASK:
         change = builder.zext
     elif isinstance(new, types.Float):
-        change = builder.fpext if _is_real(vector) else builder.sitofp
+        resize = builder.fpext if new.bitwidth > old.bitwidth else builder.fptrunc
+        change = resize if _is_real(vector) else builder.sitofp
     elif _is_real(vector):
         change = builder.fptosi
     else:
@@ -220,6 +221,12 @@ def lowest_bit(emit: Emitter, bits: Operand) -> Any:
     """The place of an integer's lowest set bit."""
     word = emit.scalar(bits, types.int64)
     return emit.call("llvm.cttz.i64", word.type, word, ir.IntType(1)(0))
+
+
+@primitive(lambda bits: types.int64)
+def count_bits(emit: Emitter, bits: Operand) -> Any:
+    word = emit.scalar(bits, types.int64)
+    return emit.call("llvm.ctpop.i64", word.type, word)
 
 
 @primitive(lambda value: types.float64)

@@ -24,7 +24,16 @@ from .._jit.rows import (
     rows_of,
     store_first,
 )
-from .._jit.vectors import convert, equal, magnitude, maximum, maximum_of, select, splat, sum_of
+from .._jit.vectors import (
+    convert,
+    count_bits,
+    equal,
+    magnitude,
+    maximum,
+    maximum_of,
+    splat,
+    to_bits,
+)
 from .fixed_point import DONE, HOLDS_NAN, TOO_WIDE, Reals, quantise_rows, reals_of, with_signs
 
 # Up to this many int16 repeats add up within int32.
@@ -177,7 +186,10 @@ def find_informed(rows: Rows, least: int, informed: NDArray[np.bool_]) -> None:
     for block in range(len(informed)):
         count = done = 0
         while count < least and done < rows.length:
-            part = load_integers(rows, block * rows.length + done, rows.length - done, np.int64)
-            count += sum_of(select(equal(part, 0), splat(0, np.int8), 1))
-            done += LANES
+            place, left = block * rows.length + done, rows.length - done
+            if rows.item_bytes == 1:
+                zeros = equal(load_first(view(rows.data, np.int8), place, left), 0)
+            else:
+                zeros = equal(load_integers(rows, place, left, np.int64), 0)
+            count, done = count + LANES - count_bits(to_bits(zeros)), done + LANES
         informed[block] = count >= least

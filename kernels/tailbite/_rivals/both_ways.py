@@ -23,12 +23,13 @@ from .._jit.compiling import compiled, inlined
 from .._jit.memory import Pointer, aligned, at, largest, load, scratch, store
 from .._jit.primitives import LANES
 from .._jit.rows import Rows
-from .._jit.vectors import Vector, convert, maximum, minimum, splat
+from .._jit.vectors import Vector, convert, minimum, splat
 from .._phase_one.cpu.group import load_values
 from .probes import Probe
+from .strides import fill_costs, leap, take_step
 
-# A piece's forward metrics take about this much, unless its block needs longer pieces.
-_PIECE_BYTES = 2 << 20
+# A piece's forward metrics take at most this much, unless the noted ones would then take more.
+_PIECE_BYTES, _PIECE_STEPS = 2 << 20, 4096
 
 
 class Space(NamedTuple):
@@ -41,7 +42,7 @@ class Space(NamedTuple):
     levels: NDArray[np.int64]
     lanes: NDArray[np.int64]  # [3]: free for the caller
     values: NDArray[Any]  # [n·piece]
-    costs: NDArray[Any]  # [kind], then room for as many again, and for two for each generator
+    costs: NDArray[Any]  # [3 steps, kind], then room for two for each generator
     noted: NDArray[Any]  # [piece, state]
     kept: NDArray[Any]  # [row of a piece, state]
     spare: NDArray[Any]  # [4, state]: two for each direction, used in turn
@@ -50,7 +51,8 @@ class Space(NamedTuple):
 
 def new_space(trellis: Trellis, probe: Probe, steps: int, dtype: np.dtype[Any]) -> Space:
     row, stride = trellis.states * LANES, trellis.memory if probe.by_state else 1
-    rows = min(_PIECE_BYTES // (row * dtype.itemsize), 1024 // stride)
+    stride -= stride % 3 if len(probe.leap_costs) else 0
+    rows = min(_PIECE_BYTES // (row * dtype.itemsize), _PIECE_STEPS // stride)
     rows = min(max(rows, math.isqrt(steps // stride) + 1), -(-steps // stride))
     piece = rows * stride
     return Space(
@@ -61,7 +63,7 @@ def new_space(trellis: Trellis, probe: Probe, steps: int, dtype: np.dtype[Any]) 
         np.empty(LANES, np.int64),
         np.empty(3 * LANES, np.int64),
         scratch(piece * trellis.n * LANES, dtype),
-        scratch(2 * (len(probe.labels) + trellis.n) * LANES, dtype),
+        scratch((3 * len(probe.labels) + 2 * trellis.n) * LANES, dtype),
         scratch(-(-steps // piece) * row, dtype),
         scratch((rows + 1) * row, dtype),
         scratch(4 * row, dtype),
@@ -77,52 +79,20 @@ class _Loading(NamedTuple):
 
 
 @inlined
-def _fill_costs(trellis: Trellis, probe: Probe, space: Space, step: int, anchor: Vector) -> None:
-    costs, values = aligned(space.costs), at(aligned(space.values), step * trellis.n * LANES)
-    kinds = len(probe.labels)
-    parts = at(costs, 2 * kinds * LANES)
-    for generator in range(trellis.n):
-        value = load(values, generator * LANES)
-        as_one = maximum(value, 0) - anchor
-        store(parts, 2 * generator * LANES, as_one - value)
-        store(parts, (2 * generator + 1) * LANES, as_one)
+def _fill(trellis: Trellis, probe: Probe, space: Space, steps: Any, anchor: Vector) -> None:
+    for step in range(steps[0], steps[1]):
+        values = at(aligned(space.values), step * trellis.n * LANES)
+        costs = at(aligned(space.costs), (step - steps[0]) * len(probe.labels) * LANES)
+        fill_costs(trellis.n, probe, values, costs, anchor)
         anchor = splat(0, values)
-    for kind in range(kinds):
-        label, generator = probe.labels[kind], 2
-        cost = load(parts, (label & 1) * LANES) + load(parts, (2 + (label >> 1 & 1)) * LANES)
-        while generator < trellis.n:
-            cost = cost + load(parts, (2 * generator + (label >> generator & 1)) * LANES)
-            generator += 1
-        store(costs, kind * LANES, cost)
 
 
 @inlined
-def _butterflies(
-    trellis: Trellis, probe: Probe, costs: Pointer, rows: Any, is_forward: bool, is_symmetric: bool
-) -> None:
-    """States 2b and 2b + 1 lead to states b and b + half."""
-    (old, new), half, offsets = rows, (trellis.states >> 1) * LANES, at(probe.costs, 0)
-    for low in range(0, half, LANES):
-        even_low, odd_low = load(costs, offsets[0]), load(costs, offsets[1])
-        even_high = odd_low if is_symmetric else load(costs, offsets[2])
-        odd_high = even_low if is_symmetric else load(costs, offsets[3])
-        offsets = at(offsets, 4)
-        if is_forward:
-            even, odd = load(old, 2 * low), load(old, 2 * low + LANES)
-            store(new, low, minimum(even + even_low, odd + odd_low))
-            store(new, low + half, minimum(even + even_high, odd + odd_high))
-        else:
-            to_low, to_high = load(old, low), load(old, low + half)
-            store(new, 2 * low, minimum(to_low + even_low, to_high + even_high))
-            store(new, 2 * low + LANES, minimum(to_low + odd_low, to_high + odd_high))
-
-
-@inlined
-def _take_step(trellis: Trellis, probe: Probe, space: Space, rows: Any, is_forward: bool) -> None:
-    if trellis.symmetric:
-        _butterflies(trellis, probe, aligned(space.costs), rows, is_forward, True)
+def _move(trellis: Trellis, probe: Probe, space: Space, rows: Any, width: int, ahead: bool) -> None:
+    if width == 3:
+        leap(trellis.states, probe, aligned(space.costs), len(probe.labels) * LANES, rows, ahead)
     else:
-        _butterflies(trellis, probe, aligned(space.costs), rows, is_forward, False)
+        take_step(trellis, probe, aligned(space.costs), rows, ahead)
 
 
 @inlined
@@ -149,17 +119,19 @@ def forward(trellis: Trellis, probe: Probe, space: Space, values: Rows, first: i
     noted = at(aligned(space.noted), first // space.piece * row)
     old = kept = aligned(space.kept)
     _copy_row(noted, old, row)
-    until_kept = space.stride
-    for step in range(count):
+    step, until_kept, leaping = 0, space.stride, count // 3 * 3 * (len(probe.leap_costs) > 0)
+    while step < count:
         # Until paths from shut states have died out, state 0 may hold one.
         anchor = load(old, 0) if first + step >= trellis.memory else splat(0, old)
         store(space.levels, 0, load(space.levels, 0) + convert(anchor, np.int64))
-        _fill_costs(trellis, probe, space, step, anchor)
-        new, until_kept = at(aligned(space.spare), (step & 1) * row), until_kept - 1
-        if not until_kept or step == count - 1:
+        width = 3 if step < leaping else 1
+        _fill(trellis, probe, space, (step, step + width), anchor)
+        new = at(aligned(space.spare), (step & 1) * row)
+        step, until_kept = step + width, until_kept - width
+        if not until_kept or step == count:
             new = kept = at(kept, row)
             until_kept = space.stride
-        _take_step(trellis, probe, space, (old, new), True)
+        _move(trellis, probe, space, (old, new), width, True)
         old = new
     if first + count < space.steps:
         _copy_row(old, at(noted, row), row)
@@ -224,13 +196,19 @@ def backward(trellis: Trellis, probe: Probe, space: Space, first: int) -> None:
     """Fill `gaps` for the piece that `forward` has just run."""
     row, count = trellis.states * LANES, min(space.steps - first, space.piece)
     number = -(-count // space.stride)  # of the next kept row
-    for step in range(count - 1, -1, -1):
-        old = behind_at(trellis, space, first + step + 1)
-        is_settled = space.steps - (first + step + 1) >= trellis.memory
-        _fill_costs(trellis, probe, space, step, load(old, 0) if is_settled else splat(0, old))
+    time, leaping = count, count // 3 * 3 * (len(probe.leap_costs) > 0)
+    while time:
+        # A leap is an odd number of steps, so the two rows still take turns.
+        old, step = behind_at(trellis, space, first + time), time - (3 if time <= leaping else 1)
+        if probe.by_state and time == min(number * space.stride, count):
+            _probe_states(trellis, space, at(aligned(space.kept), number * row), old, time)
+            number -= 1
+            if not number and not first:
+                return
+        is_settled = space.steps - (first + time) >= trellis.memory
+        _fill(trellis, probe, space, (step, time), load(old, 0) if is_settled else splat(0, old))
         if not probe.by_state:
             _probe_branches(probe, space, at(aligned(space.kept), step * row), old, step)
-        elif step + 1 == min(number * space.stride, count):
-            _probe_states(trellis, space, at(aligned(space.kept), number * row), old, step + 1)
-            number -= 1
-        _take_step(trellis, probe, space, (old, behind_at(trellis, space, first + step)), False)
+        new = behind_at(trellis, space, first + step)
+        _move(trellis, probe, space, (old, new), time - step, False)
+        time = step

@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 import tailbite
 from support import reference
 from support.channel import bits_of, to_int8, transmit, wimax_blocks
+from support.frames import lengths_for
 from support.results import assert_same
 from tailbite import Code, CodeError, InputError, InputWarning, OptionError
 
@@ -106,10 +107,7 @@ def test_a_gpu_array_is_judged_on_the_device(gpu):
 def test_ordinary_calls_get_no_warning():
     rng = np.random.default_rng(0)
     for name, preset in tailbite.PRESETS.items():
-        options = {} if "block_length" in preset.options else {"block_length": 60}
-        if name == "lte-pdcch":
-            options["coded_length"] = 144
-        tailbite.simulate(name, 3, max_blocks=4, **options)
+        tailbite.simulate(name, 3, max_blocks=4, **lengths_for(preset.options))
     for code in ("7,5", "5,7,7", "13,15", "15,17", "3,1", "155,117", "25,33,37", "11,17"):
         llrs = transmit(rng, code, 50, 24, 6)[1]
         for crc in (None, 3, 0xB, 0x13, 0x25, 0x63, 0x67, 0x107, "lte8", "lte16"):

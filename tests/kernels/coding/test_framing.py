@@ -7,6 +7,8 @@ from numpy.testing import assert_array_equal
 import tailbite
 from support import outside, reference
 from support.channel import bits_of, random_code
+from support.frames import lengths_for
+from tailbite._hosting import Task
 
 
 def test_a_known_lte_word():
@@ -95,8 +97,8 @@ def test_a_length_that_puncturing_leaves_open_needs_block_length(decode):
 @pytest.mark.parametrize("name", tailbite.PRESETS)
 def test_every_preset_returns_its_message(decode, name):
     preset = tailbite.PRESETS[name].options
-    options = {"block_length": 43, "coded_length": 144} if name == "lte-pdcch" else {}
-    length = {**preset, **options}.get("block_length", 120) - 16 * ("crc" in preset)
+    options = lengths_for(preset)
+    length = {**preset, **options}["block_length"] - Task(name, {}).crc_bits
     message = np.random.default_rng(0).integers(0, 2, (3, length))
     result = decode(1.0 - 2 * tailbite.encode(message, name, **options), name, **options)
     assert_array_equal(result.bits[:, :length], message)

@@ -211,3 +211,19 @@ def test_frames_that_are_not_plain(decode, coded, code, options, bits):
     assert (result.metric, result.crc_ok) == (0, "crc" in options or None)
     message = bits_of(bits)[: -6 if "crc" in options else None]
     assert_array_equal(tailbite.encode(message, code, **options), bits_of(coded))
+
+
+@pytest.mark.parametrize("sigma", [0.3, 0.8, 9])
+@pytest.mark.parametrize(
+    ("frame", "length"),
+    [
+        (Frame("171,133", 7), 48),
+        (Frame("65,32,17", 6, feedback="45"), 33),
+        (Frame("561,753", 9), 9),
+    ],
+)
+def test_soft_output_where_most_starts_are_skipped(decode, frame, length, sigma):
+    llrs = to_int8(noisy(frame, 12, length, sigma)[1], rms=3 if sigma > 1 else 40)
+    expected = zip(*(frame.gaps(block, length) for block in llrs), strict=True)
+    for kind, gaps in zip(("bits", "coded"), expected, strict=True):
+        assert_array_equal(decode(llrs, frame.generators, **frame.options, soft=kind).soft, gaps)

@@ -75,3 +75,21 @@ def test_input_formats():
 
     assert rate(positive=1) == rate() == pytest.approx(rate(input_format="offset"), rel=0.1)
     assert rate(input_format="hard") > 5 * rate()
+
+
+def test_the_terminations_rank_as_they_should():
+    """A known end helps the last bits, and a known start the first."""
+    rates = [
+        tailbite.simulate("171,133", 3, termination=name, min_errors=3000)[0].bler
+        for name in ("zero-tail", "truncated", "open")
+    ]
+    assert 5 * rates[0] < rates[1] < rates[2]
+
+
+def test_a_list_recovers_frames_of_gsms_control_channel():
+    plain, listed = (
+        tailbite.simulate("gsm-xcch", 2.5, list_size=size, min_errors=10**6, max_blocks=2000)[0]
+        for size in (1, 32)
+    )
+    assert listed.block_errors < plain.block_errors / 5
+    assert listed.undetected_errors == plain.undetected_errors == 0

@@ -37,6 +37,17 @@ def best_states(group: Group, states: int) -> Vector:
     return convert(best, np.int32)
 
 
+@inlined
+def _tags_of(row: Pointer, words: Vector, quarter: int) -> Vector:
+    """Each lane's own word of a row. Among a few, choosing is quicker than gathering."""
+    if quarter > 4:
+        return gather_low(row, words * LANES + lane_numbers(np.int32))
+    tags = convert(load(row, 0), words)
+    for word in range(1, quarter):
+        tags = select(equal(words, word), convert(load(row, word * LANES), words), tags)
+    return tags
+
+
 @compiled
 def trace_piece(trellis: Trellis, group: Group, first: int, steps: int) -> None:
     """Trace `targets` back through the piece from step `first`, and leave them at its start."""
@@ -44,12 +55,10 @@ def trace_piece(trellis: Trellis, group: Group, first: int, steps: int) -> None:
     decisions, leaps, rows = rows_of_piece(trellis, group, first, steps)
     time, shift = min(steps, first + PIECE), max(trellis.memory - 2, 0)
     # `path` is a state, with the input bits that follow it above.
-    path, word, lanes = load(group.targets, 0), splat(0, np.int32), lane_numbers(np.int32)
+    path, word = load(group.targets, 0), splat(0, np.int32)
     for row in range(rows - 1, -1, -1):
         width = 3 if row < leaps else 1
-        tags = gather_low(
-            at(decisions, row * quarter * LANES), (path & quarter - 1) * LANES + lanes
-        )
+        tags = _tags_of(at(decisions, row * quarter * LANES), path & quarter - 1, quarter)
         path = path << width | tags >> ((path & states - 1) >> shift << 2) & 7
         word = word << width | path >> trellis.memory & (1 << width) - 1
         time -= width
