@@ -53,6 +53,12 @@ def stand_in(gpu):
     gpu.reset()
 
 
+@pytest.fixture
+def _gpu_is_quicker(monkeypatch):
+    """Whatever a timing would say, backend="auto" then takes the GPU."""
+    monkeypatch.setattr("tailbite._engine.pipeline.favours_gpu", lambda *_: True)
+
+
 @pytest.fixture(params=["cpu", "cuda"])
 def engine(request):
     """A Decoder's settings for each back end in turn."""

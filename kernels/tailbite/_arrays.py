@@ -15,6 +15,8 @@ from ._errors import InputError, quote
 Array: TypeAlias = Any
 
 _SCAN_VALUES = 1 << 18
+_DLPACK_CUDA = 2, 13  # device memory, and managed memory
+_TO_HOST: dict[str, Any] = {"device": "cpu"}
 
 
 class Seen(IntFlag):
@@ -34,8 +36,19 @@ def beyond(digits: int) -> int:
     return int(Seen.ONE | Seen.BYTE | Seen.OTHER) & -2 << digits
 
 
-def on_device(values: object) -> bool:
+def is_cupy(values: object) -> bool:
     return type(values).__module__.startswith("cupy")
+
+
+def gpu_number(values: Any) -> int | None:
+    """The CUDA device that holds an array of any library, if one does."""
+    if is_cupy(values):
+        return int(values.device.id)
+    try:
+        kind, number = values.__dlpack_device__()
+    except (AttributeError, BufferError, ValueError):
+        return None
+    return int(number) if kind in _DLPACK_CUDA else None
 
 
 def is_shapeless(values: Array) -> bool:
@@ -45,7 +58,7 @@ def is_shapeless(values: Array) -> bool:
 
 def as_numbers(values: Any, what: str) -> Array:
     """`values` as a real array of at least one dimension, without copying an array."""
-    if type(values) is not np.ndarray and not on_device(values):
+    if type(values) is not np.ndarray and not is_cupy(values):
         values = _convert(values, what)
     if values.dtype.kind == "c":
         raise InputError(f"{what} are complex: demodulate first, to one real value per coded bit")
@@ -65,17 +78,23 @@ def _convert(values: Any, what: str) -> NDArray[Any]:
     if hasattr(values, "mask") and np.ma.is_masked(values):
         raise InputError(f"{what} hold masked entries: use .filled(0) to mark them as unknown")
     try:
-        return np.asarray(_plain_tensor(values) if hasattr(values, "detach") else values)
+        if hasattr(values, "detach"):
+            return np.asarray(plain_tensor(values).cpu())
+        if hasattr(values, "__dlpack__") and not hasattr(values, "__array__"):
+            return np.from_dlpack(values, **({} if gpu_number(values) is None else _TO_HOST))
+        return np.asarray(values)
     except (ValueError, TypeError) as error:
         raise InputError(_ragged(values, what) or _not_an_array(what, error)) from None
-    except RuntimeError as error:
+    except (RuntimeError, BufferError) as error:
         raise InputError(_not_an_array(what, error)) from None
 
 
-def _plain_tensor(tensor: Any) -> Any:
-    """PyTorch gives NumPy neither a tensor that needs a gradient, nor its narrow floats."""
-    tensor = tensor.detach().cpu()
-    return tensor.float() if re.search("bfloat|float8", str(tensor.dtype)) else tensor
+def plain_tensor(tensor: Any) -> Any:
+    """Neither NumPy nor CuPy is given a tensor that needs a gradient, or narrow floats."""
+    tensor = tensor.detach() if hasattr(tensor, "detach") else tensor
+    if not re.search("bfloat|float8", str(getattr(tensor, "dtype", ""))):
+        return tensor
+    return tensor.float() if hasattr(tensor, "float") else tensor.astype("float32")
 
 
 def _not_an_array(what: str, cause: Exception) -> str:

@@ -23,7 +23,7 @@ class Decoder:
 
     Args:
         code: A preset's name, octal generators such as "171,133", or a `Code`.
-        backend: "auto" takes CUDA when it works, else the CPU. "cuda" never falls back.
+        backend: "auto" takes CUDA where it works and is quicker. "cuda" never takes the CPU.
         threads: Host threads for one batch; by default all allowed cores.
         devices: The GPUs that share a batch; by default all visible ones.
         **options: See docs/api.md.
@@ -63,25 +63,29 @@ class Decoder:
 
     @property
     def backend(self) -> str:
-        """Where phase one runs: "cpu" or "cuda"."""
+        """Where it can decode: "cuda" or "cpu". `Result.backend` tells where a batch went."""
         return self._pipeline.engine.backend.name
 
     @property
     def threads(self) -> int:
         return self._pipeline.engine.threads
 
-    def decode(self, llrs: ArrayLike) -> Result:
-        """Decode `[..., N]` received values: an array, nested lists, or a CuPy array."""
+    def decode(self, llrs: ArrayLike, *, on_device: bool = False) -> Result:
+        """Decode `[..., N]` received values: an array, nested lists, or any array on a GPU.
+
+        With `on_device`, the result's arrays are CuPy's, on the GPU that holds the input.
+        """
         batch = self._pipeline.accept(llrs)
         if batch.doubts:
             warn(batch.doubts)
-        return reshape(self._pipeline.run(batch.plan, batch.received, Control()), batch.leading)
+        result = self._pipeline.run(batch.plan, batch.received, Control(), 0, on_device)
+        return reshape(result, batch.leading)
 
     def __repr__(self) -> str:
         return f'<Decoder "{self.code}" on {self.backend}>'
 
 
-def decode(llrs: ArrayLike, code: str | Code, **options: Any) -> Result:
+def decode(llrs: ArrayLike, code: str | Code, *, on_device: bool = False, **options: Any) -> Result:
     """Decode `[..., N]` received values to their maximum-likelihood codewords.
 
     It takes the same arguments as `Decoder`, which is quicker for many small calls.
@@ -90,4 +94,4 @@ def decode(llrs: ArrayLike, code: str | Code, **options: Any) -> Result:
     >>> result.bits, float(result.metric)
     (array([1, 0, 0, 0], dtype=uint8), 2.0)
     """
-    return Decoder(code, **options).decode(llrs)
+    return Decoder(code, **options).decode(llrs, on_device=on_device)

@@ -24,7 +24,7 @@ from ._coding.framing import IF_TOO_LONG, MAX_TRELLIS, sent_count
 from ._coding.options import MAX_LIST_SIZE, OPTIONS
 from ._coding.plan import Plan, make_plan
 from ._coding.scheme import resolve
-from ._coding.words import steps_of
+from ._coding.words import pack_rows, steps_of
 from ._engine.cost import Cost, cost_of
 from ._engine.pipeline import Pipeline
 from ._engine.selection import Engine
@@ -37,8 +37,8 @@ from ._result import columns
 from ._simulate.channel import transmit
 from ._simulate.monte_carlo import block_shape
 
-# Callers' values are read, and quoted in messages, by the same rules on both sides of the door.
-__all__ = ["IF_TOO_LONG", "as_numbers", "quote"]
+# Callers' values are read, quoted and packed by the same rules on both sides of the door.
+__all__ = ["IF_TOO_LONG", "as_numbers", "pack_rows", "quote"]
 
 Action = Literal["decode", "encode", "simulate"]
 Fields = dict[str, NDArray[Any]]  # a result's arrays by name, with a row for each block

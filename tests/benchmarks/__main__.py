@@ -21,6 +21,7 @@ NAMES = (
     "tuning",
     "cuda_code",
     "cuda_host",
+    "gpu",
 )
 
 if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -1,13 +1,8 @@
-"""What the K=7 kernel costs on real GPUs, read from its machine code. Nothing is run."""
+"""What the kernels cost on real GPUs, read from its machine code. Nothing is run."""
 
-import os
 import re
-import subprocess
-import tempfile
-from importlib.metadata import files
-from pathlib import Path
 
-from support.nvrtc import TARGETS, compile_for
+from support.nvrtc import TARGETS, compile_for, disassemble
 from tailbite._coding.plan import make_plan
 from tailbite._coding.scheme import resolve
 from tailbite._phase_one.cuda.layouts import warp_shared_bytes
@@ -19,26 +14,33 @@ STEPS_PER_LOOP = 16
 ISSUE_RATE = 128 * 4 * 2.52e9
 
 
-def disassemble(cubin, kernel):
-    """(address, instruction) pairs."""
-    tools = [
-        next(file.locate() for file in files(f"nvidia-cuda-{name}") if file.name == name)
-        for name in ("cuobjdump", "nvdisasm")
-    ]
-    with tempfile.NamedTemporaryFile(suffix=".cubin") as file:
-        Path(file.name).write_bytes(cubin)
-        environment = os.environ | {"PATH": str(Path(tools[1]).parent)}
-        command = [tools[0], "-sass", "-fun", kernel, file.name]
-        text = subprocess.check_output(command, env=environment, text=True)
-    return [(int(at, 16), op) for at, op in re.findall(r"/\*([0-9a-f]{4})\*/ +([^;]+);", text)]
+def loops_in(instructions):
+    for end, text in instructions:
+        if (jump := re.search(r"BRA.* 0x([0-9a-f]+)", text)) and int(jump[1], 16) < end:
+            yield [op for at, op in instructions if int(jump[1], 16) <= at <= end]
+
+
+def count(loop, name):
+    return sum(name in instruction for instruction in loop)
+
+
+def general_per_step(instructions):
+    """The same for 64 states at rate 1/2, which take one warp, with the costs' share."""
+    loops = list(loops_in(instructions))
+    steps = [loop for loop in loops if (count(loop, "VOTE"), count(loop, "BAR")) == (2, 1)]
+    # Without origins, a step stores two metrics.
+    first, later = (min(len(s) for s in steps if count(s, "STS") == n) for n in (2, 4))
+    # A step has four labels, which 32 lanes share. The inner loop runs for each generator.
+    filling = min((s for s in loops if count(s, "STS") == 1 and count(s, "LDG")), key=len)
+    inner = min(len(s) for s in loops if s != filling and " ".join(s) in " ".join(filling))
+    costs = 4 / 32 * (len(filling) + inner)
+    back = min(len(s) for s in loops if count(s, "STG.E.U8") and count(s, "LDG"))
+    return first + costs, later + costs, back
 
 
 def per_step(instructions):
     """Instructions a step in the loops of the first pass, a later pass and the traceback."""
-    loops = []
-    for end, text in instructions:
-        if (jump := re.search(r"BRA.* 0x([0-9a-f]+)", text)) and int(jump[1], 16) < end:
-            loops.append([op for at, op in instructions if int(jump[1], 16) <= at <= end])
+    loops = list(loops_in(instructions))
 
     def shortest(shuffles):
         return min(len(loop) for loop in loops if sum("SHFL" in op for op in loop) == shuffles)
@@ -52,12 +54,14 @@ def main():
     rows, steps = [], {}
     for target in TARGETS:
         cubin, resources = compile_for(target, "warp_k7.cu")
-        for kernel in ("warp_n2_int16", "warp_n3_int16", "warp_n2_int32"):
-            steps[target, kernel] = counts = per_step(disassemble(cubin, kernel))
-            used = resources[kernel]
-            rows.append(
-                [target, kernel, used.registers, used.spilled_bytes, *map("{:.1f}".format, counts)]
-            )
+        for kernel in ("warp_n2_int16", "warp_n3_int16", "warp_n2_int32", "warp_long_n2_int32"):
+            steps[target, kernel] = per_step(disassemble(cubin, kernel))
+        cubin, general = compile_for(target, "general.cu")
+        steps[target, "general_int32"] = general_per_step(disassemble(cubin, "general_int32"))
+        for kernel, used in sorted((resources | general).items()):
+            if counts := steps.get((target, kernel)):
+                figures = used.registers, used.spilled_bytes, *map("{:.1f}".format, counts)
+                rows.append([target, kernel, *figures])
     print_table(
         ["target", "kernel", "registers", "spills", "first pass", "later pass", "traceback"], rows
     )

@@ -134,6 +134,7 @@ def test_a_request_on_cuda(app_with):
     assert_array_equal(load(response)["metric"], tailbite.decode(llrs, "wimax").metric)
 
 
+@pytest.mark.usefixtures("_gpu_is_quicker")
 @pytest.mark.parametrize(("backend", "status"), [("cuda", 503), ("auto", 200)])
 def test_after_a_sticky_error(app_with, stand_in, monkeypatch, backend, status):
     monkeypatch.setattr(selection, "_started", {})

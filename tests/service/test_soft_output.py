@@ -85,3 +85,15 @@ def test_the_command_encodes_and_decodes_a_raw_stream(run):
     np.load("coded.npy").tofile("coded.u8")
     assert run(f"decode coded.u8 {FLAGS} --block-length 1 --input-format hard").out == "1\n0\n1\n"
     assert '171,133" with --invert 01' in run("decode coded.npy --code 79,-109").err
+
+
+def test_packed_bits_through_every_interface(run, http, server):
+    expected = tailbite.decode(LLRS, "wimax", packed=True)
+    with Client(server.url) as client:
+        assert_same(client.decode(LLRS, "wimax", packed=True), expected)
+    answer = http.post("/v1/decode?code=wimax&packed=true", content=npy(LLRS))
+    assert answer.json()["bits"] == expected.bits.tolist()
+    np.save("in.npy", LLRS)
+    assert "7 × 15 bits" in run("decode in.npy --code wimax --packed -o out.npy").err
+    assert_array_equal(np.load("out.npy")["bits"], expected.bits)
+    assert "--to hex" in run("decode in.npy --code wimax --packed").err

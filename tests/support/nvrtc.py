@@ -1,7 +1,12 @@
 """Compiling the kernels to machine code for a named GPU. It needs no driver."""
 
+import os
 import re
+import subprocess
+import tempfile
 from dataclasses import dataclass
+from importlib.metadata import files
+from pathlib import Path
 
 from tailbite._phase_one.cuda.sources import OPTIONS, source_of
 
@@ -35,3 +40,17 @@ def compile_for(target, file):
         name: Resources(int(registers), int(spilled), int(stack))
         for name, stack, spilled, registers in re.findall(pattern, log.decode(), re.DOTALL)
     }
+
+
+def disassemble(cubin, kernel):
+    """(address, instruction) pairs."""
+    tools = [
+        next(file.locate() for file in files(f"nvidia-cuda-{name}") if file.name == name)
+        for name in ("cuobjdump", "nvdisasm")
+    ]
+    with tempfile.NamedTemporaryFile(suffix=".cubin") as file:
+        Path(file.name).write_bytes(cubin)
+        environment = os.environ | {"PATH": str(Path(tools[1]).parent)}
+        command = [tools[0], "-sass", "-fun", kernel, file.name]
+        text = subprocess.check_output(command, env=environment, text=True)
+    return [(int(at, 16), op) for at, op in re.findall(r"/\*([0-9a-f]{4,})\*/ +([^;]+);", text)]

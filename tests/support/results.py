@@ -19,3 +19,9 @@ def assert_exact(result, llrs, least, generators, constraint_length=None):
     assert_allclose(result.metric, actual, rtol=1e-12)
     tolerance = 1e-5 * np.abs(llrs).sum(axis=-1) if llrs.dtype.kind == "f" else 0
     assert (actual - least <= tolerance).all()
+
+
+def to_host(result):
+    """A result whose arrays may be CuPy's, with NumPy's."""
+    arrays = {k: v.get() if hasattr(v, "get") else v for k, v in columns(result).items()}
+    return type(result)(**arrays, backend=result.backend)

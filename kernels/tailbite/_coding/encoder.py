@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arrays import as_numbers, beyond, is_shapeless, on_device, refuse_stray, scan
+from .._arrays import as_numbers, beyond, is_cupy, is_shapeless, refuse_stray, scan
 from .._code import Code
 from .._errors import InputError, OptionError, warn
 from .._jit.compiling import compiled, inlined, kernel
@@ -38,7 +38,7 @@ def encode(bits: ArrayLike, code: str | Code, **options: Any) -> NDArray[np.uint
 
 
 def encode_messages(scheme: Scheme, bits: Any) -> NDArray[np.uint8]:
-    messages = as_numbers(bits.get() if on_device(bits) else bits, "bits")
+    messages = as_numbers(bits.get() if is_cupy(bits) else bits, "bits")
     if is_shapeless(messages):
         return np.empty((0, 0), np.uint8)
     length = coded_length(scheme, messages.shape[-1])

@@ -244,6 +244,7 @@ OPTIONS: Mapping[str, Option] = {
         "coded",
         removable=True,
     ).only_for("decode"),
+    "packed": _switch("Give the bits eight to a byte, first bit on top.").only_for("decode"),
     "method": _choice(
         "auto; ea* (the paper, nothing added); ia* (the paper's baseline). All are exact.",
         "auto",

@@ -61,7 +61,7 @@ class Plan:
 
     @cached_property
     def words_are_bits(self) -> bool:
-        return self.scheme.bites and not self.scheme.feedback
+        return self.scheme.bites and not self.scheme.feedback and not self.scheme.packed
 
     @cached_property
     def trellis(self) -> Trellis:
@@ -103,6 +103,17 @@ class Plan:
     @cached_property
     def soft_length(self) -> int:
         return {None: 0, "bits": self.length, "coded": self.received}[self.scheme.soft]
+
+    @cached_property
+    def usual_work(self) -> int:
+        """A unit is one state at one step of one pass."""
+        scheme, size = self.scheme, self.table_size
+        usual = max(size * max(self.starts // 64, 1), 32 * self.received, 1024)
+        if scheme.list_size > 1 or scheme.margin or (scheme.bites and scheme.method != "auto"):
+            usual += 8 * size + 32 * scheme.list_size * self.steps
+        if scheme.soft:
+            usual += (2 + self.starts) * size * (1 + (scheme.soft == "coded"))
+        return usual
 
     @cached_property
     def worst_work(self) -> int:

@@ -40,6 +40,7 @@ class Scheme:
     list_size: int
     margin: bool
     soft: str | None
+    packed: bool
     method: str
     count_work: bool
     # A preset's coded_length is only a default for encoding: receivers decode any part of it.

@@ -33,20 +33,36 @@ def steps_of(scheme: Scheme, length: int) -> int:
     return length if scheme.bites else length + scheme.code.constraint_length - 1
 
 
+def taps_of(scheme: Scheme) -> int:
+    """The generator whose output, from a word, is the block's bits."""
+    return scheme.feedback or scheme.code.states
+
+
 def delays_of(scheme: Scheme) -> list[int]:
     """Bit t of a block is the XOR of its word's bits so many steps before t, cyclically."""
     memory = scheme.code.constraint_length - 1
-    taps = scheme.feedback or 1 << memory
-    return [delay for delay in range(memory + 1) if taps >> memory - delay & 1]
+    return [delay for delay in range(memory + 1) if taps_of(scheme) >> memory - delay & 1]
 
 
-def read_words(scheme: Scheme, words: NDArray[np.uint8], bits: NDArray[np.uint8]) -> None:
-    steps, length = words.shape[1], bits.shape[1]
-    bits[:] = words[:, :length]
+def read_words(
+    scheme: Scheme, words: NDArray[np.uint8], length: int, target: NDArray[np.uint8]
+) -> None:
+    """Write the blocks' bits, packed if the scheme says so."""
+    steps, bits = words.shape[1], words[:, :length]
+    bits = bits.copy() if scheme.feedback else bits
     for delay in delays_of(scheme)[1:]:
         wrapped = min(delay, length)
         bits[:, :wrapped] ^= words[:, steps - delay : steps - delay + wrapped]
         bits[:, wrapped:] ^= words[:, : length - wrapped]
+    target[:] = pack_rows(bits) if scheme.packed else bits
+
+
+def pack_rows(bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    # Packing a flat array is several times quicker than packing along an axis.
+    count, length = bits.shape
+    if length % 8:
+        bits = np.hstack([bits, np.zeros((count, -length % 8), np.uint8)])
+    return np.packbits(bits).reshape(count, -(-length // 8))
 
 
 def make_words(scheme: Scheme, bits: NDArray[np.uint8]) -> NDArray[np.uint8]:

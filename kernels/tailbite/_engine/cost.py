@@ -18,14 +18,7 @@ class Cost(NamedTuple):
 
 
 def cost_of(plan: Plan) -> Cost:
-    """A unit is one state at one step of one pass."""
-    scheme = plan.scheme
-    usual = max(plan.table_size * max(plan.starts // 64, 1), 32 * plan.received, 1024)
-    if scheme.list_size > 1 or scheme.margin:
-        usual += 8 * plan.table_size + 32 * scheme.list_size * plan.steps
-    if scheme.soft:
-        usual += (2 + plan.starts) * plan.table_size * (1 + (scheme.soft == "coded"))
-    return Cost(usual, plan.worst_work, scheme.method == "auto" or not scheme.bites)
+    return Cost(plan.usual_work, plan.worst_work, plan.scheme.method == "auto" or plan.starts == 1)
 
 
 def may_take_long(plan: Plan, blocks: int) -> bool:

@@ -1,9 +1,9 @@
-"""The way of a batch: checked as a whole, then cut into chunks that threads decode."""
+"""The way of a batch: checked as a whole, then given to a back end."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from .._arrays import (
     beyond,
     check_llr_type,
     check_not_bits,
+    gpu_number,
+    is_cupy,
     is_shapeless,
-    on_device,
     refuse_stray,
     starts_signed,
 )
@@ -23,12 +24,16 @@ from .._coding.doubts import doubt_values
 from .._coding.plan import Plan, make_plan
 from .._coding.scheme import Scheme
 from .._errors import BackendError
-from .._phase_one.backend import Backend, Chunk, Control, chunk_of
-from .._result import Result, take
+from .._phase_one.backend import Control, chunk_of
+from .._result import Result
 from .cost import may_take_long
+from .routing import favours_gpu
 from .selection import Engine
-from .stages import allocate, decode_chunk, decode_single
-from .workers import run_chunks
+from .sharing import share_on_cpu, share_on_gpus
+from .stages import allocate, decode_single
+
+if TYPE_CHECKING:
+    from .._phase_one.cuda.backend import CudaBackend
 
 
 class Batch(NamedTuple):
@@ -58,10 +63,12 @@ class Pipeline:
         return is_llr and starts_signed(array)
 
     def accept(self, values: Any) -> Batch:
+        if type(values) is not np.ndarray and gpu_number(values) is not None:
+            if cuda := self.engine.cuda:
+                values = cuda.take(values)
+            elif is_cupy(values):
+                values = values.get()
         array = as_numbers(values, "LLRs")
-        backend = self.engine.backend
-        if backend.name == "cpu" and on_device(array):
-            array = array.get()
         if is_shapeless(array):
             return Batch(array.reshape(0, 0), (0,), None)
         is_llr = self.scheme.input_format == "llr"
@@ -86,61 +93,52 @@ class Pipeline:
             if scheme.input_format == "offset":
                 width = f" with offset_bits={digits}" * (digits < 8)
                 rule = f'input_format="offset"{width} takes whole numbers from 0 to {2**digits - 1}'
-            rows = received.get() if on_device(received) else received
+            rows = received
+            if is_cupy(received):
+                rows = self.engine.backend.fetch(received, np.arange(len(received)))
             raise refuse_stray(rows, 2**digits - 1, rule)
         return seen
 
     def run(
-        self, plan: Plan | None, received: Array, control: Control, first_block: int = 0
+        self,
+        plan: Plan | None,
+        received: Array,
+        control: Control,
+        first_block: int = 0,
+        on_device: bool = False,
     ) -> Result:
         """Decode accepted rows into a flat result. Errors count blocks from `first_block`."""
-        backend = self.engine.backend
-        result = allocate(self.scheme, plan, len(received), backend.name)
-        if plan is None or not len(received):
+        cuda, threads, count = self.engine.cuda, self.engine.threads, len(received)
+        if on_device and not cuda:
+            raise BackendError(f"on_device=True needs the CUDA back end: {self.engine.obstacle}")
+        is_bound = on_device or (cuda is not None and is_cupy(received))
+        may_choose = self.engine.may_fall_back and not is_bound
+        if cuda and may_choose and not (plan and self._favours(cuda, plan, received)):
+            cuda = None
+        allocators = [cuda.allocator(received)] * 2 if cuda and on_device else ()
+        result = allocate(self.scheme, plan, count, "cuda" if cuda else "cpu", *allocators)
+        if plan is None or not count:
             return result
-        is_single = len(received) == 1 and backend is self.engine.cpu and not may_take_long(plan, 1)
-        if is_single and decode_single(backend, plan, received, result, control):
+        is_single = count == 1 and not cuda and not may_take_long(plan, 1)
+        if is_single and decode_single(plan, received, result, control):
             return result
         chunk = chunk_of(received, result, first_block)
-        stayed = self._share(backend, plan, chunk, result, control, self.engine.threads)
-        return result if stayed else replace(result, backend="cpu")
+        if not cuda:
+            share_on_cpu(plan, chunk, result, control, threads)
+        elif not share_on_gpus(cuda, plan, chunk, result, control, threads, may_choose):
+            return replace(result, backend="cpu")
+        return result
 
-    def _share(
-        self,
-        backend: Backend,
-        plan: Plan,
-        whole: Chunk,
-        result: Result,
-        control: Control,
-        threads: int,
-    ) -> bool:
-        """Decode `whole` in chunks; return whether `backend` managed all of them."""
-        count, stayed = len(whole.received), True
-
-        def fall_back(error: BackendError, chunk: Chunk, part: Result, threads: int) -> None:
-            nonlocal stayed
-            if not self.engine.may_fall_back or on_device(chunk.received):
-                raise error
-            stayed = False
-            self._share(self.engine.cpu, plan, chunk, part, control, threads)
-
-        def work(start: int) -> None:
-            control.check()
-            chunk, part = whole, result
-            if step < count:
-                chunk, part = whole.part(start, step), take(result, slice(start, start + step))
-            if 2 * -(-count // step) <= threads:
-                chunk = chunk._replace(threads=threads // -(-count // step))
-            try:
-                decode_chunk(backend, plan, chunk, part, control)
-            except BackendError as error:
-                fall_back(error, chunk, part, 1)
+    def _favours(self, cuda: "CudaBackend", plan: Plan, received: Array) -> bool:
+        def decode(plan: Plan, received: Array, on_gpu: bool) -> None:
+            result = allocate(plan.scheme, plan, len(received), "cpu")
+            arguments = plan, chunk_of(received, result), result, Control(), 1
+            if on_gpu:
+                share_on_gpus(cuda, *arguments, may_fall_back=False)
+            else:
+                share_on_cpu(*arguments)
 
         try:
-            step, workers = backend.split(plan, whole.received, threads)
-        except BackendError as error:
-            fall_back(error, whole, result, threads)
-        else:
-            is_long = may_take_long(plan, min(step, count))
-            run_chunks(work, range(0, count, step), workers, control, is_long)
-        return stayed
+            return favours_gpu(cuda, plan, received, self.engine.threads, decode)
+        except BackendError:
+            return False

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._errors import BackendError, OptionError, quote
-from .._phase_one.backend import Backend
+from .._phase_one.backend import FORKED, Backend
 from .._phase_one.cpu.backend import CpuBackend
 from .._phase_one.cuda.startup import start
 from .self_check import check_against_cpu
@@ -45,6 +45,7 @@ class Engine:
         self.threads = int(threads or _default_threads())
         self.may_fall_back = backend == "auto"
         self._cuda: CudaBackend | None = None
+        self._obstacle = 'this decoder has backend="cpu"'
         _keep_freed_memory()
         if backend != "cpu":
             with _lock:
@@ -55,12 +56,23 @@ class Engine:
                 self._cuda = found
             elif backend == "cuda":
                 raise BackendError(f"the CUDA back end is unavailable: {found}")
+            else:
+                self._obstacle = found
+
+    @property
+    def cuda(self) -> "CudaBackend | None":
+        """None where only the CPU is left to use."""
+        is_lost = self._cuda and self._cuda.failure and self.may_fall_back
+        return None if is_lost else self._cuda
 
     @property
     def backend(self) -> Backend:
-        if self._cuda is None or (self._cuda.failure and self.may_fall_back):
-            return self.cpu
-        return self._cuda
+        return self.cuda or self.cpu
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why there is no CUDA back end to use."""
+        return self._cuda.failure if self._cuda else self._obstacle
 
     @property
     def failure(self) -> str | None:
@@ -94,6 +106,9 @@ def _device_numbers(devices: Iterable[int] | None) -> tuple[int, ...] | None:
 def _open_cuda(devices: tuple[int, ...] | None) -> "CudaBackend | str":
     """The checked CUDA back end on these devices (None for all), or why there is none."""
     known = _started.get(devices)
+    others = (other.failure for other in _started.values() if not isinstance(other, str))
+    if FORKED in others:
+        return FORKED
     # A back end that has failed is started anew, in case its context has since been reset.
     if known is None or (not isinstance(known, str) and known.failure):
         try:

@@ -1,7 +1,7 @@
-"""The way of a chunk: prepare and phase one → phase two → rivals, into its part of a Result."""
+"""The way of a chunk on the CPU: prepare and phase one → phase two → rivals, into a Result."""
 
 import time
-from contextlib import closing
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,8 @@ from .._coding.plan import Plan
 from .._coding.scheme import Scheme
 from .._coding.words import read_words
 from .._jit.primitives import LANES
-from .._phase_one.backend import Backend, Chunk, Control, chunk_of
+from .._phase_one.backend import Chunk, Control
+from .._phase_one.cpu.backend import CpuBackend
 from .._phase_one.cpu.single import settle_single
 from .._phase_two.search import phase_two
 from .._result import Result, take
@@ -23,52 +24,54 @@ from .._rivals.verdict import check_ml_words, list_further
 # The host takes up at most this many values at a time for rivals, or so many times more.
 _RIVAL_VALUES, _RIVAL_GROWTH = 1 << 19, 4
 
+_Allocator = Callable[[Any, Any], Any]
 
-def allocate(scheme: Scheme, plan: Plan | None, count: int, backend: str) -> Result:
+
+def allocate(
+    scheme: Scheme,
+    plan: Plan | None,
+    count: int,
+    backend: str,
+    empty: _Allocator = np.empty,
+    zeros: _Allocator = np.zeros,
+) -> Result:
     """`plan` is None for an empty batch with no length."""
     extras: dict[str, NDArray[Any]] = {}
     if scheme.crc:
-        extras["crc_ok"] = np.empty(count, bool)
-        extras["crc_mask"] = np.empty(count, np.int64)
-        extras["list_rank"] = np.zeros(count, np.int32)
+        extras["crc_ok"], extras["crc_mask"] = empty(count, bool), empty(count, np.int64)
+        extras["list_rank"] = zeros(count, np.int32)
     if scheme.margin:
-        extras["margin"] = np.empty(count)
+        extras["margin"] = empty(count, np.float64)
     if scheme.count_work:
-        extras["f_evaluations"], extras["operations"] = np.zeros((2, count), np.int64)
+        extras["f_evaluations"], extras["operations"] = zeros((2, count), np.int64)
     if scheme.soft:
-        extras["soft"] = np.empty((count, plan.soft_length if plan else 0), np.float32)
-    bits = np.empty((count, plan.length if plan else scheme.block_length or 0), np.uint8)
-    return Result(bits, np.empty(count), np.zeros(count, bool), **extras, backend=backend)
+        extras["soft"] = empty((count, plan.soft_length if plan else 0), np.float32)
+    length = plan.length if plan else scheme.block_length or 0
+    bits = empty((count, -(-length // 8) if scheme.packed else length), np.uint8)
+    return Result(bits, empty(count, np.float64), zeros(count, bool), **extras, backend=backend)
 
 
-def decode_chunk(
-    backend: Backend, plan: Plan, chunk: Chunk, result: Result, control: Control
-) -> None:
+def decode_chunk(plan: Plan, chunk: Chunk, result: Result, control: Control) -> None:
     clock, words = time.perf_counter(), _with_words(plan, result)
-    chunk = chunk._replace(bits=words.bits)
-    with closing(backend.phase_one(plan, chunk, control)) as left_open:
-        for open_blocks in left_open:
-            clock = control.lap("phase_one", clock)
-            received = backend.fetch(chunk.received, open_blocks.blocks)
-            phase_two(plan, open_blocks, received, words, control, plan.scheme.method)
-            clock = control.lap("phase_two", clock)
+    for found in CpuBackend().phase_one(plan, chunk._replace(bits=words.bits), control):
+        clock = control.lap("phase_one", clock)
+        phase_two(plan, found, chunk.received[found.blocks], words, control, plan.scheme.method)
+        clock = control.lap("phase_two", clock)
     clock = control.lap("phase_one", clock)
     if plan.scheme.has_rivals:
-        _find_rivals(backend, plan, chunk, words, control)
+        _find_rivals(plan, chunk.received, words, control, chunk.threads)
         control.lap("list", clock)
     _finish(plan, words, result)
 
 
-def decode_single(
-    cpu: Backend, plan: Plan, received: NDArray[Any], result: Result, control: Control
-) -> bool:
-    """The same for a batch of one block, on the CPU, with less ado. It may decline."""
+def decode_single(plan: Plan, received: NDArray[Any], result: Result, control: Control) -> bool:
+    """The same for a batch of one block, with less ado. It may decline."""
     clock, words = time.perf_counter(), _with_words(plan, result)
     if not settle_single(plan, received, words):
         return False
     clock = control.lap("phase_one", clock)
     if plan.scheme.has_rivals:
-        _find_rivals(cpu, plan, chunk_of(received, words), words, control)
+        _find_rivals(plan, received, words, control, 1)
         control.lap("list", clock)
     _finish(plan, words, result)
     return True
@@ -83,29 +86,32 @@ def _with_words(plan: Plan, result: Result) -> Result:
 
 def _finish(plan: Plan, words: Result, result: Result) -> None:
     if words is not result:
-        read_words(plan.scheme, words.bits, result.bits)
+        read_words(plan.scheme, words.bits, plan.length, result.bits)
     if plan.scheme.offset_bits < 8:
         for array in (result.metric, result.margin):
             if array is not None:
                 array *= plan.scheme.unit
 
 
-def _find_rivals(
-    backend: Backend, plan: Plan, chunk: Chunk, result: Result, control: Control
-) -> None:
+def rivals_at_once(plan: Plan) -> int:
+    """Whole groups where they are not too large, since one takes as long with one lane in use."""
     size = max(plan.received, plan.placement.size, plan.trellis.states)
-    # Whole groups where they are not too large, since a group takes as long with one lane in use.
-    step = _RIVAL_VALUES // size // LANES * LANES
-    step = step or min(max(_RIVAL_GROWTH * _RIVAL_VALUES // size, 1), LANES)
-    for start in range(0, len(result.bits) * bool(plan.scheme.margin or plan.scheme.soft), step):
-        part = take(result, slice(start, start + step))
-        received = backend.fetch(chunk.received, start + np.arange(len(part.bits), dtype=np.int64))
+    whole = _RIVAL_VALUES // size // LANES * LANES
+    return whole or min(max(_RIVAL_GROWTH * _RIVAL_VALUES // size, 1), LANES)
+
+
+def _find_rivals(
+    plan: Plan, received: NDArray[Any], result: Result, control: Control, threads: int
+) -> None:
+    step = rivals_at_once(plan)
+    for start in range(0, len(received) * bool(plan.scheme.margin or plan.scheme.soft), step):
+        part, rows = take(result, slice(start, start + step)), received[start : start + step]
         if part.margin is not None:
-            part.margin[:] = find_margins(plan, received, part, control, chunk.threads)
+            part.margin[:] = find_margins(plan, rows, part, control, threads)
         if part.soft is not None:
-            find_soft(plan, received, plan.scheme.soft == "coded", part.soft, control)
+            find_soft(plan, rows, plan.scheme.soft == "coded", part.soft, control)
     if plan.scheme.crc:
         needed = check_ml_words(plan, result)
         for start in range(0, len(needed), step):
             blocks = needed[start : start + step]
-            list_further(plan, blocks, backend.fetch(chunk.received, blocks), result, control)
+            list_further(plan, blocks, received[blocks], result, control)

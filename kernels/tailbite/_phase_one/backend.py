@@ -1,7 +1,6 @@
-"""What a back end is: phase one over a chunk of blocks, and nothing else."""
+"""What a back end is, and what passes between it and the stages."""
 
 import time
-from collections.abc import Generator
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -9,15 +8,21 @@ from numpy.typing import NDArray
 
 from .._arrays import Array, Seen
 from .._coding.plan import Plan
-from .._errors import TailbiteError
+from .._errors import BackendError, TailbiteError
 from .._result import Result
 
 # Δ tables reach phase two in groups of about this size, whatever the batch.
 _TABLE_BYTES = 4 << 20
 
+FORKED = 'CUDA does not survive a fork: start workers with "spawn", or fork before CUDA starts'
+
 
 class Cancelled(TailbiteError):
     """The decode was told to stop."""
+
+
+class NoDeviceMemory(BackendError):
+    """Fewer blocks at a time may still fit."""
 
 
 class Control:
@@ -83,11 +88,6 @@ class Backend(Protocol):
 
     def split(self, plan: Plan, received: Array, threads: int) -> tuple[int, int]:
         """The blocks that a chunk should hold, and how many chunks may be under way at once."""
-
-    def phase_one(
-        self, plan: Plan, chunk: Chunk, control: Control
-    ) -> Generator[OpenBlocks, None, None]:
-        """Write `informed`, and the bits and metric of every settled block. Yield the others."""
 
     def fetch(self, received: Array, blocks: NDArray[np.int64]) -> NDArray[Any]:
         """Some rows of a batch, on the host."""

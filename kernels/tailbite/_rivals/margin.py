@@ -29,13 +29,17 @@ from .._result import Result
 from .soft import find_soft
 
 
+def needs_soft_output(plan: Plan) -> bool:
+    """Whether a detour may lead to the same bits from another start."""
+    return plan.start == ANYWHERE and bool(plan.scheme.feedback)
+
+
 def find_margins(
     plan: Plan, received: NDArray[Any], best: Result, control: Control, threads: int
 ) -> NDArray[np.float64]:
     """The margins of blocks whose ML words are `best`."""
     trellis, count = plan.trellis, len(received)
-    if plan.start == ANYWHERE and plan.scheme.feedback:
-        # Here a detour may lead to the same bits from another start.
+    if needs_soft_output(plan):
         return find_soft(plan, received, False, np.empty((count, plan.length), np.float32), control)
     (values, reaches), reals = prepare(plan, received)
     second = Result(best.bits.copy(), np.empty(count), np.empty(count, bool))

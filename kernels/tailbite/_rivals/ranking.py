@@ -260,12 +260,20 @@ def _list_blocks(
 
 
 def list_words(
-    plan: Plan, listing: Listing, blocks: NDArray[np.int64], dtype: np.dtype[Any], control: Control
+    plan: Plan,
+    listing: Listing,
+    blocks: NDArray[np.int64],
+    dtype: np.dtype[Any],
+    control: Control,
+    known_prices: NDArray[np.int64] | None,
 ) -> None:
     """Try these blocks' words after the ML one, until one passes or the list is spent."""
     words = listing.list_size
     while len(blocks):
-        prices = price_starts(plan, listing.values, blocks, dtype, control)
+        if known_prices is None:
+            prices = price_starts(plan, listing.values, blocks, dtype, control)
+        else:
+            prices = known_prices[blocks]
         control.check()
         memory = new_memory(plan, words, dtype)
         done = _list_blocks[dtype](plan.trellis, listing, memory, blocks, prices, control.stop)

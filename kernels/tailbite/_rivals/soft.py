@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._coding.framing import sent_order
 from .._coding.plan import Plan
+from .._coding.scheme import Scheme
 from .._coding.widths import METRIC_TYPES
 from .._jit.compiling import inlined, kernel_for
 from .._jit.memory import Pointer, at, load
@@ -46,6 +47,10 @@ class _Output(NamedTuple):
     least: NDArray[np.float64]
 
 
+def factor_of(scheme: Scheme) -> float:
+    return -scheme.unit if scheme.positive else scheme.unit
+
+
 def find_soft(
     plan: Plan, received: NDArray[Any], wants_coded: bool, soft: NDArray[Any], control: Control
 ) -> NDArray[np.float64]:
@@ -57,7 +62,7 @@ def find_soft(
     output = _Output(
         sent_order(scheme, plan.length)[: placement.period] if is_moved else np.empty(0, np.int32),
         placement.inversions[: len(placement.inversions) * wants_coded],
-        scheme.unit * (-1 if scheme.positive else 1),
+        factor_of(scheme),
         np.empty((0, 2)) if reals is None else reals.units,
         known_weight(placement.size),
         soft,

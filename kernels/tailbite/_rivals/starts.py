@@ -23,6 +23,11 @@ from .._phase_one.cpu.group import PIECE, Room, group_in, new_room, suits
 from .._phase_one.cpu.ledger import best_state
 
 
+def has_exact_prices(plan: Plan) -> bool:
+    """Tied words come in an order that follows the prices, so all back ends keep to this."""
+    return plan.scheme.bites and suits(plan.trellis)
+
+
 def price_starts(
     plan: Plan, values: Rows, blocks: NDArray[np.int64], dtype: np.dtype[Any], control: Control
 ) -> NDArray[np.int64]:
@@ -31,7 +36,7 @@ def price_starts(
     prices = np.zeros((len(blocks), trellis.states), np.int64)
     if not plan.scheme.bites:
         prices[:, 1:] = NO_PATH  # one table holds every word
-    elif suits(trellis):
+    elif has_exact_prices(plan):
         room = new_room(trellis, PIECE, dtype)
         _exact_costs[dtype](trellis, values, blocks, room, prices, control.stop)
     else:

@@ -32,9 +32,17 @@ def check_ml_words(plan: Plan, result: Result) -> NDArray[np.int64]:
 
 
 def list_further(
-    plan: Plan, blocks: NDArray[np.int64], received: NDArray[Any], result: Result, control: Control
+    plan: Plan,
+    blocks: NDArray[np.int64],
+    received: NDArray[Any],
+    result: Result,
+    control: Control,
+    prices: NDArray[np.int64] | None = None,
 ) -> None:
-    """Search on past the ML word of these blocks, and update their chunk's result."""
+    """Search on past the ML word of these blocks, and update their chunk's result.
+
+    `prices` are those of their start states, where a GPU has found them.
+    """
     assert result.crc_ok is not None
     assert result.crc_mask is not None
     assert result.list_rank is not None
@@ -50,7 +58,7 @@ def list_further(
         rank=np.zeros(len(blocks), np.int32),
     )
     for dtype, kind in by_metric_type(integers.reaches):
-        list_words(plan, listing, kind, dtype, control)
+        list_words(plan, listing, kind, dtype, control, prices)
     if reals is not None:
         measure(reals, plan.trellis, listing.bits, listing.metric)
     result.bits[blocks], result.metric[blocks] = listing.bits, listing.metric

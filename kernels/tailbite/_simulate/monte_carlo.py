@@ -66,7 +66,7 @@ def simulate(
     scheme = resolve(code, options)
     warn(doubt_scheme(scheme))
     steps, length = block_shape(scheme)
-    scheme = replace(scheme, block_length=steps, margin=False, soft=None)
+    scheme = replace(scheme, block_length=steps, margin=False, soft=None, packed=False)
     engine = Engine(backend, threads, devices)
     # Making the noise is half of the work, so threads take whole batches.
     workers, engine.threads = engine.threads, 1

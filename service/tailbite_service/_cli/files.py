@@ -14,7 +14,7 @@ from rich.progress import MofNCompleteColumn, Progress
 
 import tailbite
 from tailbite import InputError, OptionError
-from tailbite._hosting import Action, Task, quote
+from tailbite._hosting import Action, Task, pack_rows, quote
 from tailbite_client import Client, RequestError
 
 from .._files import reading, writing
@@ -153,11 +153,19 @@ def decode(
 ) -> None:
     """Decode a file of received values, a block a row."""
     code, options = files.code, flags.given(options)
+    is_packed = options.pop("packed", False)
     task = Task(code, options)
     say_doubts(task.doubts)
     kind = files.output_kind or writing.kind_for(files.output, lambda _: None)
     if task.option("soft") and kind in ("bits", "hex"):
         raise OptionError("--soft needs an output with room for it: --to npy, csv or jsonl")
+    if is_packed and kind not in writing.BINARY:
+        raise OptionError("--packed is for --to npy, npz or mat; as text, --to hex packs the bits")
+
+    def work(chunk: NDArray[Any]) -> writing.Columns:
+        columns = tally.decode(chunk)
+        return columns | {"bits": pack_rows(columns["bits"])} if is_packed else columns
+
     with ExitStack() as stack:
         if files.url:
             client = stack.enter_context(Client(files.url))
@@ -166,7 +174,7 @@ def decode(
             where: dict[str, Any] = {"backend": backend, "threads": threads}
             decoder = tailbite.Decoder(code, devices=flags.device_list(devices), **where, **options)
             tally = Tally(decoder.decode, task)
-        _convert(files, files.expect(task, "decode"), tally.decode)
+        _convert(files, files.expect(task, "decode"), work)
         tally.report(bool(files.transpose))
 
 

@@ -68,12 +68,12 @@ def kind_for(path: Path | None, tell: Callable[[str], None]) -> str:
 
 
 def write(file: IO[bytes], kind: str, chunks: Iterator[Columns]) -> None:
-    if kind in _BINARY:
+    if kind in BINARY:
         if file is not sys.stdout.buffer and file.seekable():
-            _BINARY[kind](file, chunks)
+            BINARY[kind](file, chunks)
             return
         with tempfile.TemporaryFile() as whole:
-            _BINARY[kind](whole, chunks)
+            BINARY[kind](whole, chunks)
             whole.seek(0)
             return shutil.copyfileobj(whole, file)
     first = 0
@@ -189,7 +189,7 @@ def _write_mat(file: IO[bytes], chunks: Iterator[Columns]) -> None:
         savemat(file, fields, oned_as="column")
 
 
-_BINARY: dict[str, Callable[..., object]] = {
+BINARY: dict[str, Callable[..., object]] = {
     "npy": _write_npy,
     "npz": _write_npz,
     "mat": _write_mat,

@@ -214,8 +214,7 @@ class Batcher:
         self._slice, self._patience = on_cpu if backend == "cpu" else _CUDA_SLICE, patience
         self.small = Lane("small", threads, metrics)
         self.bulk = Lane("bulk", threads, metrics)
-        # On a GPU, a slow search holds a stream that the other lanes need too.
-        self.slow = Lane("slow", threads if backend == "cpu" else 1, metrics)
+        self.slow = Lane("slow", threads, metrics)
 
     def submit(self, batch: Batch, received: NDArray[Any]) -> tuple[Lane, Job]:
         usual, worst, is_bounded = batch.cost

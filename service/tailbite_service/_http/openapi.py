@@ -93,6 +93,7 @@ def _operation(field: str, values: _Schema, examples: _Schema, answer: _Schema) 
 
 
 _BITS = _list_of({"type": "integer", "minimum": 0, "maximum": 1})
+_BYTES = _list_of({"type": "integer", "minimum": 0, "maximum": 255})
 _REAL, _COUNT, _FLAG = {"type": ["number", "null"]}, {"type": "integer"}, {"type": "boolean"}
 
 DECODE = _operation(
@@ -110,7 +111,7 @@ DECODE = _operation(
         },
     },
     {
-        "bits": _per_block(_BITS, "The decoded bits, CRC included."),
+        "bits": _per_block(_BYTES, "The decoded bits, CRC included; with packed, eight to a byte."),
         "metric": _per_block(_REAL, "Σ|LLR| against the hard decision; null for infinity."),
         "searched": _per_block(_FLAG, "Whether phase two ran."),
         "crc_ok": _per_block(_FLAG, "With a CRC: whether a listed word passed."),

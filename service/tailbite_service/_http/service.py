@@ -118,7 +118,9 @@ class Service:
             parts = await self._queue(caller, call, batch, rows)
         else:
             parts = [Run().decode(batch, rows)]
-        arguments = parts, batch.leading, call.formats, [*call.task.doubts, *doubts]
+        is_packed = call.task.option("packed")  # and then not to be packed again
+        formats = call.formats._replace(packed=False) if is_packed else call.formats
+        arguments = parts, batch.leading, formats, [*call.task.doubts, *doubts]
         return await self._do(size <= _INLINE_BYTES, wire.render_result, *arguments)
 
     async def _encode(self, caller: limits.Caller, share: limits.Share) -> Answer:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailbite import InputError
-from tailbite._hosting import Decoded, Task, as_numbers, quote
+from tailbite._hosting import Decoded, Task, as_numbers, pack_rows, quote
 from tailbite_client._result import reported_backend
 
 from .. import _npy
@@ -155,14 +155,6 @@ def _record(*fields: Any) -> np.dtype[Any]:
     return np.dtype(list(fields))
 
 
-def _packed(bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
-    # Packing a flat array is several times quicker than packing along an axis.
-    count, length = bits.shape
-    if length % 8:
-        bits = np.hstack([bits, np.zeros((count, -length % 8), np.uint8)])
-    return np.packbits(bits).reshape(count, -(-length // 8))
-
-
 def _joined(parts: list[NDArray[Any]], leading: tuple[int, ...]) -> Any:
     """One field of the whole batch, in the input's shape; a scalar for a single block."""
     whole = parts[0] if len(parts) == 1 else np.concatenate(parts)
@@ -183,7 +175,7 @@ def render_result(
         return _as_json({**fields, "backend": backend}, headers, doubts)
     if formats.packed:
         headers["X-Tailbite-Packed-Bits"] = str(parts[0]["bits"].shape[1])
-        parts = [part | {"bits": _packed(part["bits"])} for part in parts]
+        parts = [part | {"bits": pack_rows(part["bits"])} for part in parts]
     record = _record(*((name, array.dtype, array.shape[1:]) for name, array in parts[0].items()))
     body, records = _as_npy(record, leading)
     for part in parts:

@@ -64,15 +64,17 @@ class MockGpu:
     bytes_to_host: int = 0
     launches: int = 0
     launches_by_device: Counter[int] = field(default_factory=Counter)
+    launches_by_name: Counter[str] = field(default_factory=Counter)
+    # On which a real runtime would have made a context.
+    devices_touched: set[int] = field(default_factory=set)
+    memory_queries: int = 0
+    streams_synchronized: list[int] = field(default_factory=list)
     streams_used: set[int] = field(default_factory=set)
     pageable_bytes: int = 0  # copied to or from host memory that is not pinned
     refused_allocations: int = 0
     compiles: int = 0
-    seconds_in_calls: list[float] = field(default_factory=list)  # processor time of each
     device_count: int = 2
     memory_limit: int = 1 << 30
-    # What cudaMemGetInfo adds to the truth, as when another process takes memory meanwhile.
-    phantom_bytes: int = 0
     reverse_schedule: bool = False
     next_launch_error: int = field(default=0, repr=False)
     sticky_error: int = field(default=0, repr=False)

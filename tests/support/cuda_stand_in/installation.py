@@ -6,7 +6,6 @@ import os
 import platform
 import shutil
 import sys
-import time
 import traceback
 from collections.abc import Callable
 from ctypes import c_char_p, c_int, c_void_p
@@ -30,8 +29,9 @@ def _make_callback(
     def call(*arguments: Any) -> int:
         if is_finalizing():
             return 0
-        started = time.thread_time()
         try:
+            if sticky:
+                cuda.gpu.devices_touched.add(cuda.thread.device)
             if sticky and cuda.gpu.sticky_error:
                 raise CudaError(cuda.gpu.sticky_error, "an earlier kernel faulted")
             method(*arguments)
@@ -41,8 +41,6 @@ def _make_callback(
         except BaseException:  # nothing may unwind into C
             traceback.print_exc()
             return UNKNOWN
-        finally:
-            cuda.gpu.seconds_in_calls.append(time.thread_time() - started)
         return 0
 
     callback = ctypes.CFUNCTYPE(c_int, *argument_types)(call)

@@ -44,6 +44,7 @@ class _Region:
 
 @dataclass
 class _Kernel:
+    name: str
     run: Callable[..., bytes | None]
     attributes: dict[int, int]
 
@@ -114,6 +115,7 @@ class Cuda:
     def set_device(self, device: int) -> None:
         self.check_device(device)
         self.thread.device = device
+        self.gpu.devices_touched.add(device)
 
     @_implements("cudaDeviceGetAttribute", c_void_p, c_int, c_int)
     def get_device_attribute(self, out: int, attribute: int, device: int) -> None:
@@ -152,12 +154,16 @@ class Cuda:
         _store(out, next(self.handles), c_void_p)
 
     @_implements(
-        "cudaGetLastError cudaDeviceSynchronize cudaStreamSynchronize cudaStreamQuery "
+        "cudaGetLastError cudaDeviceSynchronize cudaStreamQuery "
         "cudaStreamWaitEvent cudaEventRecord cudaEventQuery cudaEventSynchronize",
         sticky=True,
     )
     def synchronize(self) -> None:
         """Nothing is ever pending."""
+
+    @_implements("cudaStreamSynchronize", c_void_p, sticky=True)
+    def synchronize_stream(self, stream: int | None) -> None:
+        self.gpu.streams_synchronized.append(stream or 0)
 
     @_implements("cudaStreamDestroy cudaEventDestroy cuModuleUnload")
     def destroy_handle(self) -> None:
@@ -198,7 +204,8 @@ class Cuda:
 
     @_implements("cudaMemGetInfo", c_void_p, c_void_p, sticky=True)
     def get_memory_info(self, free_out: int, total_out: int) -> None:
-        _store(free_out, self.free_bytes() + self.gpu.phantom_bytes, c_size_t)
+        self.gpu.memory_queries += 1
+        _store(free_out, self.free_bytes(), c_size_t)
         _store(total_out, self.gpu.memory_limit, c_size_t)
 
     @_implements("cudaMalloc", c_void_p, c_size_t, sticky=True)
@@ -266,7 +273,7 @@ class Cuda:
             raise CudaError(NOT_FOUND, f'{name} is not extern "C"')
         run.restype = c_char_p
         handle = next(self.handles)
-        self.kernels[handle] = _Kernel(run, module.kernel_attributes[name])
+        self.kernels[handle] = _Kernel(name, run, module.kernel_attributes[name])
         _store(out, handle, c_void_p)
 
     @_implements("cuFuncGetAttribute", c_void_p, c_int, c_void_p)
@@ -292,6 +299,7 @@ class Cuda:
         with self.launch_lock:
             gpu.launches += 1
             gpu.launches_by_device[self.thread.device] += 1
+            gpu.launches_by_name[kernel.name] += 1
             gpu.streams_used.add(stream)
             if gpu.next_launch_error:
                 gpu.sticky_error, gpu.next_launch_error = gpu.next_launch_error, 0

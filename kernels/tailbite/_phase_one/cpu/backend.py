@@ -1,6 +1,6 @@
 """The CPU back end."""
 
-from collections.abc import Generator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from .schedule import by_metric_type, fits_group, open_blocks, run_passes
 
 # A chunk holds up to this many bytes of values, and its ledger up to this many states.
 _CHUNK_SIZE = 1 << 23
-# Branches of trellis below which a share of a batch is not worth starting a thread for.
+# The `usual_work` below which a share of a batch is not worth starting a thread for.
 _WORK_PER_THREAD = 1 << 22
 
 
@@ -32,15 +32,14 @@ class CpuBackend:
         size = width * max(plan.received, plan.placement.size, plan.trellis.states, LANES)
         # Several chunks a thread, so that none is left to finish alone.
         pieces = 1 if threads == 1 else 4 * threads
-        share = max(-(-len(received) // pieces), _WORK_PER_THREAD // plan.table_size)
+        share = max(-(-len(received) // pieces), _WORK_PER_THREAD // plan.usual_work)
         blocks = max(1, min(_CHUNK_SIZE // size, share))
         if fits_group(plan) and len(received) >= LANES:
             blocks = -(-blocks // LANES) * LANES
         return blocks, threads
 
-    def phase_one(
-        self, plan: Plan, chunk: Chunk, control: Control
-    ) -> Generator[OpenBlocks, None, None]:
+    def phase_one(self, plan: Plan, chunk: Chunk, control: Control) -> Iterator[OpenBlocks]:
+        """Write `informed`, and the word and metric of every settled block. Yield the others."""
         (values, reaches), reals = prepare(plan, chunk.received, chunk.first_block)
         if chunk.informed is not None:
             find_informed(values, plan.message_bits, chunk.informed)

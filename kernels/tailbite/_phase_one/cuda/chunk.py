@@ -1,207 +1,179 @@
-"""One chunk on one stream: upload, the launches, and what comes back."""
+"""One chunk on the device, from its upload to its results.
 
-from collections.abc import Iterator
+Every method that takes a lane is a task for `Gpu.call`. Between tasks, the chunk holds no stream.
+"""
+
 from typing import Any
 
-import cupy
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._arrays import Array, on_device, refuse_nan
+from ..._arrays import is_cupy, refuse_nan
 from ..._coding.plan import Plan
-from ..._coding.widths import METRIC_TYPES
+from ..._coding.words import taps_of
 from ..._prepare.fixed_point import fixed_point_bits
 from ..._prepare.integers import is_small_integer
-from ..backend import Chunk, OpenBlocks, tables_at_once
-from .device import WARP, WARPS_PER_BLOCK, Gpu, Lane
-from .layouts import JOB, SCRATCH, STATUS, describe, filled, warp_shared_bytes
-from .sources import WARP_RATES
+from ..._result import Result, columns
+from ..backend import Chunk, Control, OpenBlocks
+from .device import Gpu, Lane
+from .launches import Launcher, decision_bytes
+from .layouts import CAPACITIES, JOB, OPEN, STATUS, WARP, describe, filled
 
-# What a thread block gets with no opt-in, less the general kernels' own static arrays.
-_SHARED_BYTES = 47 * 1024
-_MAX_THREADS = 256
-_BLOCKS_PER_MULTIPROCESSOR = 16
-# These kernels subtract no level, so a block's Σ|value| chooses their type. A path costs at most
-# the sum and starts at no more than the sum plus one, so twice the sum plus one bounds every
-# metric and every Δ. One more value is kept free to mean "no path".
-_CAPACITIES = tuple((int(np.iinfo(dtype).max) - 2) // 2 for dtype in METRIC_TYPES)
+# The fields that kernels write. For a result on the host, the others never see the device.
+_COMPUTED = ("bits", "metric", "crc_ok", "crc_mask", "margin", "soft")
 
 
-def device_bytes(plan: Plan, itemsize: int) -> int:
-    """The most device memory that one block of a chunk can need."""
-    states = plan.trellis.states
-    decisions = plan.steps * max(states // 8, 4)
-    return (
-        plan.received * itemsize
-        + 8 * plan.placement.size
-        + plan.steps
-        + 56 * states
-        + decisions
-        + 32
+def device_bytes(plan: Plan, dtype: np.dtype[Any]) -> int:
+    """About the device memory that one block of a chunk needs."""
+    values = plan.received * dtype.itemsize + plan.placement.size * (
+        4 if is_small_integer(plan, dtype) else 8
     )
-
-
-def pick_rows(gpu: Gpu, received: Array, blocks: NDArray[np.int64]) -> NDArray[Any]:
-    picked = cupy.empty((len(blocks), received.shape[1]), received.dtype)
-    source = describe(received)
-    source["blocks"] = len(blocks)
-    gpu.launch_warps("pick_rows", len(blocks), source, cupy.asarray(blocks), picked)
-    return picked.get()
+    needs_history = plan.steps > 256 or not is_small_integer(plan, dtype)
+    soft = plan.soft_length and 4 * plan.soft_length + 16 * plan.placement.size
+    return values + 3 * plan.steps + decision_bytes(plan) * needs_history + soft + 64
 
 
 class DeviceChunk:
-    """A chunk's device memory. The lane's device and stream must be current throughout."""
+    def __init__(
+        self, gpu: Gpu, plan: Plan, chunk: Chunk, result: Result, control: Control
+    ) -> None:
+        self.plan, self.count = plan, len(chunk.received)
+        self._chunk, self._result = chunk, columns(result)
+        dtype, is_llr = chunk.received.dtype, plan.scheme.input_format == "llr"
+        self.is_scaled = not is_small_integer(plan, dtype)
+        self._is_narrow_float = is_llr and dtype.kind == "f" and dtype.itemsize <= 4
+        most = plan.received << (15 if is_llr and dtype.itemsize == 2 else 7)
+        self.launcher = Launcher(gpu, plan, CAPACITIES[2] if self.is_scaled else most, control)
+        self.inverted = int((plan.scheme.invert or "0")[::-1], 2)
 
-    def __init__(self, lane: Lane, plan: Plan, chunk: Chunk) -> None:
-        self.lane, self.gpu, self.plan, self.chunk = lane, lane.gpu, plan, chunk
-        self.count = count = len(chunk.received)
-        self.scaled = not is_small_integer(plan, chunk.received.dtype)
-        trellis = plan.trellis
-        self.values = cupy.empty(
-            (count, plan.placement.size), np.int64 if self.scaled else np.int32
-        )
-        self.totals, self.open_blocks, self.open_best = (
-            cupy.empty(count, np.int64) for _ in range(3)
-        )
-        self.open_starts = cupy.empty((count, trellis.states), np.int64)
-        self.open_bounds = cupy.empty((count, trellis.states), np.int64)
-        # The status, the metrics, the bits and `informed` come back in one copy.
-        self.bits_at = STATUS.itemsize + 8 * count
-        self.informed_at = self.bits_at + count * plan.steps
-        has_crc = chunk.informed is not None
-        self.results = cupy.empty(self.informed_at + count * has_crc, np.uint8)
-        # Held so that the memory outlives the queued work that has its address.
-        self.uploaded: tuple[Any, ...] = ()
-        self.scratch: tuple[Any, ...] = ()
-        arrays = ("values", "totals", "open_blocks", "open_best", "open_starts", "open_bounds")
+    def run_passes(self, lane: Lane) -> tuple[int, np.dtype[Any]]:
+        """Return how many blocks stay open, which are then the listed ones, and their Δ's type."""
+        self._allocate(lane)
+        self._upload(lane)
+        kinds = ["floats"] * self._is_narrow_float + ["reals" if self.is_scaled else "integers"]
+        for kind in kinds:
+            lane.launch_warps(f"prepare_{kind}", self.count, self._source, self.job)
+        self.launcher.passes(lane, self.job, self.count)
+        status = self.take_status(lane)
+        if status["nan_from_end"]:
+            block = self.count - int(status["nan_from_end"])
+            row = self.rows(lane, np.array([block]))["received"][0]
+            raise refuse_nan(row, self._chunk.first_block + block)
+        return int(status["listed"]), np.dtype(f"i{max(status['delta_bytes'], 2)}")
+
+    def _allocate(self, lane: Lane) -> None:
+        plan, count, trellis = self.plan, self.count, self.plan.trellis
+        self.fields = {
+            name: array if is_cupy(array) else lane.empty(array.shape, array.dtype)
+            for name, array in self._result.items()
+            if is_cupy(array) or name in _COMPUTED
+        }
+        self._bits = self.fields["bits"]
+        if not plan.words_are_bits:
+            self.fields["bits"] = lane.empty((count, plan.steps), np.uint8)
+        self._own = {
+            "values": lane.empty((count, plan.placement.size), "i8" if self.is_scaled else "i4"),
+            "totals": lane.empty(count, np.int64),
+            "units": lane.empty((count, 2), np.float64) if self.is_scaled else None,
+            "unusual": lane.empty(count, bool) if self._is_narrow_float else None,
+        }
+        self._status, self.listed = lane.zeros(STATUS.itemsize, "u1"), lane.empty(count, np.int32)
         self.job = filled(
             JOB,
-            **{name: getattr(self, name).data.ptr for name in arrays},
-            status=self.results.data.ptr,
-            metrics=self.results.data.ptr + STATUS.itemsize,
-            bits=self.results.data.ptr + self.bits_at,
-            informed=(self.results.data.ptr + self.informed_at) * has_crc,
+            **self._own,
+            status=self._status,
+            listed=self.listed,
+            metrics=self.fields["metric"],
+            bits=self.fields["bits"],
+            informed=self.fields.get("crc_ok"),
             message_bits=plan.message_bits,
-            blocks=count,
+            end=count,
             steps=plan.steps,
             n=trellis.n,
             memory=trellis.memory,
             start=plan.start,
             passes=plan.passes,
-            wide=self.scaled,
+            wide=self.is_scaled,
             generators=plan.scheme.code.generators + (0,) * (16 - trellis.n),
         )
 
-    def run(self) -> Iterator[OpenBlocks]:
-        chunk, count = self.chunk, self.count
-        source = self._upload()
-        self.results.data.memset_async(0, STATUS.itemsize, self.lane.stream)
-        preparation = "prepare_reals" if self.scaled else "prepare_integers"
-        self.gpu.launch_warps(preparation, count, source, self.job)
-        self._launch_passes()
-        if self.scaled:
-            self.gpu.launch_warps("measure", count, source, self.job)
-        results = self.lane.download("results", self.results)
-        self.lane.wait()
-
-        status = results[: STATUS.itemsize].view(STATUS)[0]
-        if status["nan_from_end"]:
-            block = count - int(status["nan_from_end"])
-            rows = np.array([block], np.int64)
-            row = (
-                pick_rows(self.gpu, chunk.received, rows)
-                if on_device(chunk.received)
-                else chunk.received[rows]
-            )
-            raise refuse_nan(row[0], chunk.first_block + block)
-        chunk.metric[:] = results[STATUS.itemsize : self.bits_at].view(np.float64)
-        chunk.bits[:] = results[self.bits_at : self.informed_at].reshape(chunk.bits.shape)
-        if chunk.informed is not None:
-            chunk.informed[:] = results[self.informed_at :]
-        if status["open_count"]:
-            dtype = np.dtype(f"i{status['open_metric_bytes']}")
-            yield from self._open_blocks(int(status["open_count"]), dtype)
-
-    def _upload(self) -> NDArray[np.void]:
-        received, placement = self.chunk.received, self.plan.placement
-        if not on_device(received):
-            native = np.dtype(f"{received.dtype.kind}{min(received.itemsize, 8)}")
-            received = self.lane.upload("received", received, native)
-        sources = self.lane.upload("sources", placement.sources, np.int32)
-        self.uploaded = received, sources
-        input_format = self.plan.scheme.input_format
-        gain, bias = (placement.sign, 0) if input_format == "llr" else self.plan.scheme.levels
-        return describe(
+    def _upload(self, lane: Lane) -> None:
+        received, scheme, placement = self._chunk.received, self.plan.scheme, self.plan.placement
+        if not is_cupy(received):
+            received = lane.upload(received, f"{received.dtype.kind}{min(received.itemsize, 8)}")
+        self._own |= {"received": received, "sources": lane.upload(placement.sources)}
+        gain, bias = (placement.sign, 0) if scheme.input_format == "llr" else scheme.levels
+        self._source = describe(
             received,
-            sources=sources.data.ptr,
+            sources=self._own["sources"],
             precision=2.0 ** fixed_point_bits(placement.size),
             period=placement.period,
             size=placement.size,
             gain=gain,
             bias=bias,
-            n=self.plan.trellis.n,
-            inverted=int((self.plan.scheme.invert or "0")[::-1], 2),
-            whole=received.dtype.kind != "f" or input_format != "llr",
+            n=scheme.code.n,
+            inverted=self.inverted,
+            whole=received.dtype.kind != "f" or scheme.input_format != "llr",
         )
 
-    def _launch_passes(self) -> None:
-        """One launch for each width of metric that a block could need. Each skips the others'."""
-        plan, least = self.plan, 0
-        is_int16 = plan.scheme.input_format == "llr" and self.chunk.received.itemsize == 2
-        most = plan.received << (15 if is_int16 else 7)
-        warps = min(_SHARED_BYTES // warp_shared_bytes(plan), WARPS_PER_BLOCK)
-        in_warps = plan.trellis.states == 64 and plan.trellis.n in WARP_RATES and warps > 0
-        for dtype, capacity in zip(METRIC_TYPES, _CAPACITIES, strict=True):
-            job = self.job.copy()
-            job["least_total"], job["most_total"], job["metric_bytes"] = (
-                least,
-                capacity,
-                dtype.itemsize,
-            )
-            if in_warps and dtype.itemsize < 8:
-                name, shared = f"warp_n{plan.trellis.n}_{dtype.name}", warp_shared_bytes(plan)
-                self.gpu.launch_warps(name, self.count, job, warps=warps, shared=shared)
+    def take_status(self, lane: Lane) -> Any:
+        """Wait for what the kernels so far have to report, and let the next start afresh."""
+        status = lane.download(self._status)
+        lane.clear(self._status)
+        lane.wait()
+        return status.view(STATUS)[0]
+
+    def measure(self, lane: Lane, job: NDArray[np.void]) -> None:
+        """Turn the metrics of a job's words from the trellis's integers into the input's units."""
+        for kind in ["floats"] * self._is_narrow_float + ["reals"] * self.is_scaled:
+            lane.launch_warps(f"measure_{kind}", self.count, self._source, job)
+
+    def listed_blocks(self, lane: Lane, slots: slice) -> NDArray[np.int64]:
+        blocks = lane.download(self.listed[slots])
+        lane.wait()
+        return blocks.astype(np.int64)
+
+    def rows(self, lane: Lane, blocks: NDArray[np.int64], *names: str) -> dict[str, NDArray[Any]]:
+        """Some blocks' values, as "received", and these of their fields, on the host."""
+        received, rows = self._chunk.received, lane.upload(blocks, np.int32)
+        found = {name: lane.pick_rows(self.fields[name], rows) for name in names}
+        found["received"] = (
+            lane.pick_rows(received, rows) if is_cupy(received) else received[blocks]
+        )
+        lane.wait()
+        return found
+
+    def put(self, lane: Lane, blocks: NDArray[np.int64], fields: dict[str, NDArray[Any]]) -> None:
+        """Take in what the host found for some blocks."""
+        rows = lane.upload(blocks, np.int32)
+        for name, values in fields.items():
+            if name in self.fields:
+                lane.put_rows(self.fields[name], rows, values)
             else:
-                name = "general_int64" if dtype.itemsize == 8 else "general_int32"
-                self._launch_general(name, dtype, self.count, job)
-            if most <= capacity and not self.scaled:
-                break
-            least = capacity + 1
+                self._result[name][blocks] = values
 
-    def _launch_general(
-        self, name: str, dtype: np.dtype[Any], count: int, job: NDArray[np.void], *more: Any
-    ) -> None:
-        states = self.plan.trellis.states
-        grid = min(count, self.gpu.multiprocessors * _BLOCKS_PER_MULTIPROCESSOR)
-        # A chunk's first general launch has its largest grid.
-        self.scratch = rows, decisions = self.scratch or (
-            cupy.empty((grid, 5, states), np.int64),
-            cupy.empty((grid, self.plan.steps, -(-states // WARP)), np.uint32),
-        )
-        shared = 2 * states * (max(dtype.itemsize, 4) + 2)
-        fits = shared <= _SHARED_BYTES
-        scratch = filled(SCRATCH, rows=rows.data.ptr, decisions=decisions.data.ptr, in_shared=fits)
-        threads = min(max(states, WARP), _MAX_THREADS)
-        self.gpu.kernels[name]((grid,), (threads,), (job, scratch, *more), shared_mem=shared * fits)
+    def replay(self, lane: Lane, slots: slice, dtype: np.dtype[Any]) -> OpenBlocks:
+        blocks = self.listed[slots]
+        count, states = len(blocks), self.plan.trellis.states
+        tables = {
+            "deltas": lane.empty((count, self.plan.table_size), dtype),
+            "floors": lane.empty((count, states), np.int64),
+            "bounds": lane.empty((count, states), np.int64),
+            "best": lane.empty(count, np.int64),
+        }
+        wanted = filled(OPEN, blocks=blocks, **tables, delta_bytes=dtype.itemsize)
+        self.launcher.teams(lane, "replay", self.job, count, wanted)
+        found = {name: lane.download(table) for name, table in tables.items()}
+        return OpenBlocks(self.listed_blocks(lane, slots), **found)
 
-    def _open_blocks(self, open_count: int, dtype: np.dtype[Any]) -> Iterator[OpenBlocks]:
-        states, size = self.plan.trellis.states, self.plan.table_size
-        step = tables_at_once(self.plan, dtype)
-        for first in range(0, open_count, step):
-            count = min(step, open_count - first)
-            deltas, floors = cupy.empty((count, size), dtype), cupy.empty((count, states), np.int64)
-            span = np.int32(first), np.int32(count)
-            self._launch_general(
-                f"replay_{dtype.name}", dtype, count, self.job, *span, deltas, floors
-            )
-            slots = slice(first, first + count)
-            arrays = (
-                self.open_blocks[slots],
-                deltas,
-                floors,
-                self.open_bounds[slots],
-                self.open_best[slots],
-            )
-            found = OpenBlocks(*map(self.lane.download, OpenBlocks._fields, arrays))
-            self.lane.wait()
-            yield found
+    def finish(self, lane: Lane) -> None:
+        plan, scheme = self.plan, self.plan.scheme
+        if not plan.words_are_bits:
+            shape = map(np.int32, (plan.length, taps_of(scheme), 8 if scheme.packed else 1))
+            lane.launch_warps("read_words", self.count, self.job, self._bits, *shape)
+        for name in self.fields.keys() & {"metric", "margin"} if scheme.unit != 1 else ():
+            unit = np.float64(scheme.unit)
+            lane.launch_warps("rescale", -(-self.count // WARP), self.job, self.fields[name], unit)
+        for name, array in (self.fields | {"bits": self._bits}).items():
+            if not is_cupy(self._result[name]):
+                lane.download(array, self._result[name])

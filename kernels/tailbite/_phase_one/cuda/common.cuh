@@ -5,12 +5,12 @@ typedef long long int64;
 constexpr unsigned kWholeWarp = 0xffffffffu;
 constexpr int64 kNoPath = 0x7fffffffffffffffLL;
 
-// The start of a chunk's results. Mirrored by STATUS in layouts.py, and zero at first.
+// What the host reads after a launch. Mirrored by STATUS in layouts.py, and zero at first.
 struct Status {
-  int open_count;
-  int open_metric_bytes;  // of the widest metrics among the open blocks
-  int nan_from_end;       // blocks minus the index of the first block with a NaN
-  int seen;               // the flags of Seen in _arrays.py
+  int listed;        // the blocks in Job::listed
+  int delta_bytes;   // that hold any Δ of those blocks
+  int nan_from_end;  // blocks minus the index of the first block with a NaN
+  int seen;          // the flags of Seen in _arrays.py
 };
 
 // Where a word may start, as in _coding/words.py.
@@ -18,23 +18,36 @@ enum Start { kBiting, kAtZero, kAnywhere };
 
 // A chunk on the device. Mirrored by JOB in layouts.py.
 struct Job {
-  void* values;   // [block, step, n] prepared integers: int64 if `wide`, else int
-  int64* totals;  // [block] Σ|value|
+  void* values;            // [block, step, n] prepared integers: int64 if `wide`, else int
+  int64* totals;           // [block] Σ|value|
+  double* units;           // [block, 2] if `wide`; see Reals in fixed_point.py
+  unsigned char* unusual;  // [block] if the input is float32 or float16: needs FP64 after all
   Status* status;
   double* metrics;
-  unsigned char* bits;
+  unsigned char* bits;      // [block, step]: words
   unsigned char* informed;  // null without a CRC; see Chunk in backend.py
-  // Open blocks, packed into slots in the order in which they finish.
-  int64* open_blocks;
-  int64* open_best;
-  int64* open_starts;  // [slot, state] π of the last pass
-  int64* open_bounds;  // [slot, state]
-  // A launch takes the blocks whose total is in this range, which its metrics can hold.
+  int* listed;              // the blocks that need the host, in the order in which they turn up
+  // A launch of passes takes the blocks whose total is in this range, which its metrics can hold.
   int64 least_total, most_total;
-  int metric_bytes;
-  int blocks, steps, n, memory, start, passes, wide, message_bits;
+  int first, end;  // the launch's share of the blocks, or of its other items
+  int steps, n, memory, start, passes, wide, message_bits;
   int generators[16];
 };
+
+// Passes subtract no level, so a block's Σ|value| chooses their type. A path costs at most that sum
+// and starts at no more than the sum plus one, at one end or, for soft output, at both.
+constexpr int64 kMostForShort = 16382, kMostForInt = (0x7fffffff - 4) / 3;
+
+__device__ __forceinline__ int64 block_of_warp() {
+  return int64(blockIdx.x) * (blockDim.x / 32) + threadIdx.x / 32;
+}
+
+// One thread calls it.
+__device__ __forceinline__ void list_block(const Job& job, int64 block) {
+  const int64 total = job.totals[block];
+  job.listed[atomicAdd(&job.status->listed, 1)] = int(block);
+  atomicMax(&job.status->delta_bytes, total <= kMostForShort ? 2 : total <= kMostForInt ? 4 : 8);
+}
 
 __device__ __forceinline__ int lane_number() { return threadIdx.x & 31; }
 
@@ -71,3 +84,9 @@ template <class T>
 __device__ __forceinline__ T warp_max(T value) {
   return -warp_min(-value);
 }
+
+__device__ __forceinline__ double power_of_two(int exponent) {
+  return __longlong_as_double(int64(1023 + exponent) << 52);
+}
+
+__device__ __forceinline__ double infinity() { return power_of_two(1024); }

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._arrays import is_cupy
 from ..._coding.plan import Plan
 
 _POINTER = np.uint64
@@ -15,12 +16,11 @@ def _structure(*groups: tuple[Any, str]) -> np.dtype[np.void]:
     return np.dtype(fields, align=True)
 
 
-STATUS = _structure((np.int32, "open_count open_metric_bytes nan_from_end seen"))
+STATUS = _structure((np.int32, "listed delta_bytes nan_from_end seen"))
 JOB = _structure(
-    (_POINTER, "values totals status metrics bits informed"),
-    (_POINTER, "open_blocks open_best open_starts open_bounds"),
+    (_POINTER, "values totals units unusual status metrics bits informed listed"),
     (np.int64, "least_total most_total"),
-    (np.int32, "metric_bytes blocks steps n memory start passes wide message_bits"),
+    (np.int32, "first end steps n memory start passes wide message_bits"),
     ((np.int32, 16), "generators"),
 )
 RECEIVED = _structure(
@@ -30,6 +30,23 @@ RECEIVED = _structure(
     (np.int32, "element item_bytes blocks length period size gain bias n inverted whole"),
 )
 SCRATCH = _structure((_POINTER, "rows decisions"), (np.int32, "in_shared"))
+OPEN = _structure((_POINTER, "blocks deltas floors bounds best"), (np.int32, "delta_bytes"))
+SOFT = _structure((_POINTER, "scores rows"), (np.int32, "piece outputs taps"))
+OUTPUT = _structure(
+    (_POINTER, "places soft least"),
+    (np.float64, "factor"),
+    (np.int64, "known_weight"),
+    (np.int32, "length period inverted"),
+)
+CHECK = _structure(
+    (_POINTER, "terms masks implied"),
+    (np.int64, "base"),
+    (np.int32, "halves mask_count lists_failures"),
+)
+
+WARP, SEGMENT = 32, 128
+# The largest Σ|value| of a block for metrics of 16, 32 and 64 bits, as in `common.cuh`.
+CAPACITIES = 16382, (2**31 - 5) // 3, 2**63 - 1
 
 ELEMENT_TYPES = ("i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f2", "f4", "f8")
 
@@ -41,14 +58,20 @@ def warp_shared_bytes(plan: Plan) -> int:
 
 def filled(layout: np.dtype[np.void], **fields: Any) -> NDArray[np.void]:
     """An argument for a kernel. Fields that are not named are zero."""
-    structure = np.zeros(1, layout)
+    return changed(np.zeros(1, layout), **fields)
+
+
+def changed(structure: NDArray[np.void], **fields: Any) -> NDArray[np.void]:
+    """A copy with these fields. A device array stands for its address, and None for null."""
+    structure = structure.copy()
     for name, value in fields.items():
-        structure[name] = value
+        structure[name] = value.data.ptr if is_cupy(value) else 0 if value is None else value
     return structure
 
 
 def describe(array: Any, **fields: Any) -> NDArray[np.void]:
-    """A device array of two dimensions, in any layout, as the kernels' `Received`."""
+    """A device array of rows or of numbers, in any layout, as the kernels' `Received`."""
+    array = array[:, None] if array.ndim == 1 else array
     element = "u1" if array.dtype.kind == "b" else f"{array.dtype.kind}{array.dtype.itemsize}"
     return filled(
         RECEIVED,

@@ -57,22 +57,6 @@ __device__ __forceinline__ int state_to_pin(Team& team, int leader, Metric best)
   return team.least(closed) ? leader : origin;
 }
 
-template <class Team, class Metric>
-__device__ __forceinline__ void leave_open(Team& team, const Job& job, int64 block, Metric best) {
-  int slot = 1 << 30;
-  if (team.leads()) {
-    slot = atomicAdd(&job.status->open_count, 1);
-    atomicMax(&job.status->open_metric_bytes, job.metric_bytes);
-    job.open_blocks[slot] = block;
-    job.open_best[slot] = best == Lowest<Metric>::kNone ? kNoPath : best;
-  }
-  const int64 row = int64(team.least(slot)) << job.memory;
-  for (int i = 0; i < team.held(); ++i) {
-    job.open_starts[row + team.state(i)] = team.start(i);
-    job.open_bounds[row + team.state(i)] = team.bound(i);
-  }
-}
-
 // Makes an open block's word end in the state where it started.
 template <class Team>
 __device__ __forceinline__ void close_word(Team& team, const Job& job, unsigned char* bits,
@@ -84,29 +68,22 @@ __device__ __forceinline__ void close_word(Team& team, const Job& job, unsigned 
   }
 }
 
+// The open state of least metric, if there is one.
 template <class Metric, class Team>
-__device__ __forceinline__ void run_passes(Team& team, const Job& job, int64 block, Metric total) {
-  constexpr Metric kNone = Lowest<Metric>::kNone;
-  unsigned char* bits = job.bits + block * job.steps;
-
-  for (int i = 0; i < team.held(); ++i) {
-    team.start(i) = job.start == kAtZero && team.state(i) ? total + 1 : 0;
-  }
-  team.template forward<false>();
+__device__ __forceinline__ Lowest<Metric> open_leader(Team& team, Metric best) {
   Lowest<Metric> leader;
   for (int i = 0; i < team.held(); ++i) {
-    team.bound(i) = team.metric(i);
-    // Without tail-biting, the survivor into state 0 is the ML word.
-    if (job.start == kBiting || !team.state(i)) leader.offer(team.metric(i), team.state(i));
+    if (team.bound(i) < best) leader.offer(team.metric(i), team.state(i));
   }
   leader.share(team);
-  if (team.leads()) job.metrics[block] = double(leader.metric);
-  const int origin = team.trace_back(leader.state, bits);
-  if (job.start == kAnywhere) return close_word(team, job, bits, origin);
-  if (origin == leader.state) return;
+  return leader;
+}
 
-  Metric best = kNone;
-  for (int pass = 1; pass < job.passes; ++pass) {
+// From pass `pass` on. `best` is ρ. Returns whether the block stays open.
+template <class Metric, class Team>
+__device__ __forceinline__ bool later_passes(Team& team, const Job& job, int64 block, Metric total,
+                                             int pass, Lowest<Metric> leader, Metric& best) {
+  for (; pass < job.passes; ++pass) {
     const int pinned = pass > 1 && pass % 2 ? state_to_pin(team, leader.state, best) : -1;
     for (int i = 0; i < team.held(); ++i) {
       const bool starts_here = pinned < 0 ? team.bound(i) < best : team.state(i) == pinned;
@@ -124,15 +101,41 @@ __device__ __forceinline__ void run_passes(Team& team, const Job& job, int64 blo
     if (biting.metric < best) {
       best = biting.metric;
       if (team.leads()) job.metrics[block] = double(best);
-      team.trace_back(pass == 1 ? favour(team, leader.state, biting) : biting.state, bits);
+      const int state = pass == 1 ? favour(team, leader.state, biting) : biting.state;
+      team.trace_back(state, job.bits + block * job.steps);
     }
-
-    leader = Lowest<Metric>();
-    for (int i = 0; i < team.held(); ++i) {
-      if (team.bound(i) < best) leader.offer(team.metric(i), team.state(i));
-    }
-    leader.share(team);
-    if (leader.metric == kNone) return;
+    leader = open_leader(team, best);
+    if (leader.metric == Lowest<Metric>::kNone) return false;
   }
-  leave_open(team, job, block, best);
+  return true;
+}
+
+// All passes. Returns whether the block stays open, and leaves ρ in `best`.
+template <class Metric, class Team>
+__device__ __forceinline__ bool run_passes(Team& team, const Job& job, int64 block, Metric total,
+                                           Metric& best) {
+  unsigned char* bits = job.bits + block * job.steps;
+  for (int i = 0; i < team.held(); ++i) {
+    team.start(i) = job.start == kAtZero && team.state(i) ? total + 1 : 0;
+  }
+  team.template forward<false>();
+  Lowest<Metric> leader;
+  for (int i = 0; i < team.held(); ++i) {
+    team.bound(i) = team.metric(i);
+    // Without tail-biting, the survivor into state 0 is the ML word.
+    if (job.start == kBiting || !team.state(i)) leader.offer(team.metric(i), team.state(i));
+  }
+  leader.share(team);
+  if (team.leads()) job.metrics[block] = double(leader.metric);
+  const int origin = team.trace_back(leader.state, bits);
+  if (job.start == kAnywhere) close_word(team, job, bits, origin);
+  if (job.start != kBiting || origin == leader.state) return false;
+  best = Lowest<Metric>::kNone;
+  return later_passes(team, job, block, total, 1, leader, best);
+}
+
+template <class Metric, class Team>
+__device__ __forceinline__ void settle(Team& team, const Job& job, int64 block, Metric total) {
+  Metric best;
+  if (run_passes(team, job, block, total, best) && team.leads()) list_block(job, block);
 }

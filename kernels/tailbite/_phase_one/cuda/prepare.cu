@@ -1,58 +1,35 @@
 // Received values to integers and back to metrics, a warp for each block.
 // The files in _prepare/ give the rules and the reasons; the results are the same.
 #include "common.cuh"
+#include "float_bits.cuh"
+#include "received.cuh"
 
-// In the order of ELEMENT_TYPES in layouts.py.
-enum Element { kI8, kI16, kI32, kI64, kU8, kU16, kU32, kU64, kF16, kF32, kF64 };
-
-// Mirrored by RECEIVED in layouts.py.
-struct Received {
-  const char* data;
-  const int* sources;
-  int64 row_stride, column_stride;  // in bytes
-  double precision;
-  int element, item_bytes, blocks, length, period, size;
-  int gain, bias;  // bias + gain·value is positive for bit 0
-  int n, inverted;  // bit j is set if generator j was inverted
-  int whole;       // the values are integers
-};
-
-__device__ __forceinline__ double power_of_two(int exponent) {
-  return __longlong_as_double(int64(1023 + exponent) << 52);
+__device__ __forceinline__ bool is_inverted(const Received& in, int position) {
+  return in.inverted && in.inverted >> position % in.n & 1;
 }
 
-__device__ __forceinline__ double infinity() { return power_of_two(1024); }
+__device__ __forceinline__ void add_to(int& sum, const Received& in, const char* at) {
+  const int value = in.element < kF16 ? read_integer<int>(in, at) : as_byte(read_bits(in, at));
+  sum += in.bias + in.gain * value;
+}
 
-// Done on the bits, because CuPy compiles with subnormal floats flushed to zero.
-template <int kExponentBits, int kFractionBits>
-__device__ __forceinline__ double widen_float(unsigned word) {
-  constexpr int kTop = (1 << kExponentBits) - 1, kBias = kTop / 2;
-  const int exponent = word >> kFractionBits & kTop;
-  const int64 fraction = word & ((1 << kFractionBits) - 1);
-  const int64 wide_exponent = exponent == kTop ? 2047 : exponent - kBias + 1023;
-  const double magnitude =
-      exponent ? __longlong_as_double(wide_exponent << 52 | fraction << (52 - kFractionBits))
-               : fraction * power_of_two(1 - kBias - kFractionBits);
-  return word >> (kExponentBits + kFractionBits) ? -magnitude : magnitude;
+__device__ __forceinline__ void add_to(double& sum, const Received& in, const char* at) {
+  const double value = in.element < kF16 ? read_integer<double>(in, at)
+                                         : __longlong_as_double(read_bits(in, at));
+  sum += in.bias + in.gain * value;
+}
+
+// For LLRs. Anything but finite values makes it infinite.
+__device__ __forceinline__ void add_to(Bits& sum, const Received& in, const char* at) {
+  const Bits value = read_bits(in, at) ^ (in.gain < 0 ? kSign : 0);
+  sum = max(value & ~kSign, sum & ~kSign) >= kInfinite ? kInfinite : add_bits(sum, value);
 }
 
 template <class Number>
-__device__ __forceinline__ Number read(const Received& in, int64 block, int64 place) {
-  const char* at = in.data + block * in.row_stride + place * in.column_stride;
-  switch (in.element) {
-    case kI8: return Number(*(const signed char*)at);
-    case kI16: return Number(*(const short*)at);
-    case kI32: return Number(*(const int*)at);
-    case kI64: return Number(*(const int64*)at);
-    case kU8: return Number(*(const unsigned char*)at);
-    case kU16: return Number(*(const unsigned short*)at);
-    case kU32: return Number(*(const unsigned*)at);
-    case kU64: return Number(*(const unsigned long long*)at);
-    case kF16: return Number(widen_float<5, 10>(*(const unsigned short*)at));
-    case kF32: return Number(widen_float<8, 23>(*(const unsigned*)at));
-    default: return Number(*(const double*)at);
-  }
+__device__ __forceinline__ Number negated(Number value) {
+  return -value;
 }
+__device__ __forceinline__ Bits negated(Bits value) { return value ^ kSign; }
 
 // One value of the trellis: the sum of its repeats, or zero if it was not sent.
 template <class Number>
@@ -60,14 +37,11 @@ __device__ __forceinline__ Number combined(const Received& in, int64 block, int 
   Number sum = 0;
   const int first = in.sources[position];
   if (first == in.period) return sum;
+#pragma unroll 1
   for (int place = first; place < in.length; place += in.period) {
-    sum += in.bias + in.gain * read<Number>(in, block, place);
+    add_to(sum, in, address(in, block, place));
   }
-  return in.inverted && in.inverted >> position % in.n & 1 ? -sum : sum;
-}
-
-__device__ __forceinline__ int64 block_of_warp() {
-  return int64(blockIdx.x) * (blockDim.x / 32) + threadIdx.x / 32;
+  return is_inverted(in, position) ? negated(sum) : sum;
 }
 
 // From each lane's share of a block: its Σ|value|, and its count of values that are not zero.
@@ -90,6 +64,43 @@ extern "C" __global__ void prepare_integers(const Received in, const Job job) {
     total += abs(value);
     count += value != 0;
   }
+  sum_up(job, block, total, count);
+}
+
+// LLRs in float32 or float16, without FP64. A block that may hold a known bit, or a NaN, is marked
+// as unusual and left to `prepare_reals`.
+extern "C" __global__ void prepare_floats(const Received in, const Job job) {
+  const int64 block = block_of_warp();
+  if (block >= in.blocks) return;
+  // Magnitudes compare as their bits do. The values wait in the place of their integers.
+  int64 *values = (int64*)job.values + block * in.size, top = 0, second = 0;
+  Bits sum = 0;
+  for (int position = lane_number(); position < in.size; position += 32) {
+    const int64 magnitude = (values[position] = combined<Bits>(in, block, position)) & ~kSign;
+    if (magnitude != top) second = max(second, min(top, magnitude));
+    top = max(top, magnitude), sum = add_bits(sum, magnitude);
+  }
+  const int64 own_top = top;
+  top = warp_max(top), second = warp_max(own_top < top ? own_top : second);
+  // Below 1e18, a known bit is over 1,024 × size times the next magnitude.
+  const int apart = second ? exponent_of(top) - exponent_of(second) : 0;
+  const bool is_unusual = exponent_of(top) >= 59 || apart >= 41 - __clz(in.size);
+  if (lane_number() == 0) job.unusual[block] = is_unusual;
+  if (is_unusual) return;
+
+  const int precision = max(exponent_of(__double_as_longlong(in.precision)), 27);
+  const int scale = top ? precision - exponent_of(warp_add_bits(sum)) : 0;
+  int64 total = 0;
+  int count = 0;
+  for (int position = lane_number(); position < in.size; position += 32) {
+    const Bits value = values[position];
+    const int shift = min(52 - exponent_of(value) - scale, 63);
+    const int64 units = value & ~kSign ? ((significand_of(value) - 1) >> shift) + 1 : 0;
+    values[position] = value & kSign ? -units : units;
+    total += units;
+    count += units != 0;
+  }
+  if (lane_number() == 0) job.units[2 * block] = power_of_two(-scale), job.units[2 * block + 1] = 0;
   sum_up(job, block, total, count);
 }
 
@@ -159,7 +170,7 @@ __device__ Scale choose_scale(const Received& in, int64 block, Survey all) {
 
 extern "C" __global__ void prepare_reals(const Received in, const Job job) {
   const int64 block = block_of_warp();
-  if (block >= in.blocks) return;
+  if (block >= in.blocks || (job.unusual && !job.unusual[block])) return;
   const Survey all = survey(in, block, __longlong_as_double(0x7ff8LL << 48), 1);
   if (all.total != all.total) {
     if (lane_number() == 0) {
@@ -169,6 +180,10 @@ extern "C" __global__ void prepare_reals(const Received in, const Job job) {
     return;
   }
   const Scale scale = choose_scale(in, block, all);
+  if (lane_number() == 0) {
+    job.units[2 * block] = 1 / scale.factor / scale.gain;
+    job.units[2 * block + 1] = scale.has_known ? scale.cut : 0;
+  }
   const int64 weight = 2 * int64(in.precision) + in.size;
   int64 total = 0;
   int count = 0;
@@ -183,50 +198,37 @@ extern "C" __global__ void prepare_reals(const Received in, const Job job) {
   sum_up(job, block, total, count);
 }
 
+__device__ __forceinline__ int coded_bit(const Job& job, int64 block, int position) {
+  int branch_register = 0, step = position / job.n;
+  for (int place = job.memory; place >= 0; --place) {
+    branch_register |= (job.bits[block * job.steps + step] & 1) << place;
+    step = (step ? step : job.steps) - 1;
+  }
+  return output_of(branch_register, job.generators[position % job.n]);
+}
+
 // The metric of each block's word, on the values as received.
-extern "C" __global__ void measure(const Received in, const Job job) {
+extern "C" __global__ void measure_reals(const Received in, const Job job) {
   const int64 block = block_of_warp();
-  if (block >= in.blocks) return;
-  const unsigned char* bits = job.bits + block * job.steps;
+  if (block >= in.blocks || (job.unusual && !job.unusual[block])) return;
   double total = 0;
   for (int position = lane_number(); position < in.size; position += 32) {
-    int branch_register = 0, step = position / job.n;
-    for (int place = job.memory; place >= 0; --place) {
-      branch_register |= (bits[step] & 1) << place;
-      step = (step ? step : job.steps) - 1;
-    }
     const double value = combined<double>(in, block, position);
-    const double against =
-        output_of(branch_register, job.generators[position % job.n]) ? value : -value;
+    const double against = coded_bit(job, block, position) ? value : -value;
     if (against > 0) total += against;
   }
   total = warp_sum(total);
   if (lane_number() == 0) job.metrics[block] = total;
 }
 
-// The kinds of value in a batch that is already on the device.
-extern "C" __global__ void scan(const Received in, Status* status) {
+extern "C" __global__ void measure_floats(const Received in, const Job job) {
   const int64 block = block_of_warp();
-  if (block >= in.blocks) return;
-  constexpr int kOther = 0x200, kNegative = 0x400, kVaried = 0x800;
-  const double first = read<double>(in, 0, 0);
-  int seen = 0;
-  for (int place = lane_number(); place < in.length; place += 32) {
-    const double value = read<double>(in, block, place);
-    const bool is_byte = value >= 0 && value <= 255 && value == rint(value);
-    seen |= is_byte ? 1 << (32 - __clz(int(value))) : kOther;
-    seen |= (value >= 0 ? 0 : kNegative) | (value == first ? 0 : kVaried);
+  if (block >= in.blocks || job.unusual[block]) return;
+  Bits total = 0;
+  for (int position = lane_number(); position < in.size; position += 32) {
+    const Bits value = combined<Bits>(in, block, position);
+    if (coded_bit(job, block, position) != value >> 63) total = add_bits(total, value & ~kSign);
   }
-  if (seen & ~status->seen) atomicOr(&status->seen, seen);
-}
-
-// Copies the `in.blocks` rows that the host needs of such a batch.
-extern "C" __global__ void pick_rows(const Received in, const int64* rows, char* picked) {
-  const int64 slot = block_of_warp(), row_bytes = int64(in.length) * in.item_bytes;
-  if (slot >= in.blocks) return;
-  const char* row = in.data + rows[slot] * in.row_stride;
-  for (int byte = lane_number(); byte < row_bytes; byte += 32) {
-    picked[slot * row_bytes + byte] =
-        row[byte / in.item_bytes * in.column_stride + byte % in.item_bytes];
-  }
+  total = warp_add_bits(total);
+  if (lane_number() == 0) job.metrics[block] = __longlong_as_double(total);
 }

@@ -5,16 +5,22 @@ from importlib.resources import files
 
 WARP_RATES = (2, 3, 4)
 
+_WARP_KERNELS = "warp_n{}_int16", "warp_n{}_int32", "warp_long_n{}_int32", "warp_long_n{}_int64"
+
 KERNELS = {
-    "prepare.cu": ("prepare_integers", "prepare_reals", "measure", "scan", "pick_rows"),
-    "warp_k7.cu": tuple(f"warp_n{n}_{dtype}" for n in WARP_RATES for dtype in ("int16", "int32")),
-    "general.cu": (
-        "general_int32",
-        "general_int64",
-        "replay_int16",
-        "replay_int32",
-        "replay_int64",
+    "arrays.cu": ("scan", "move_rows"),
+    "prepare.cu": (
+        "prepare_integers",
+        "prepare_floats",
+        "prepare_reals",
+        "measure_floats",
+        "measure_reals",
     ),
+    "warp_k7.cu": tuple(name.format(n) for n in WARP_RATES for name in _WARP_KERNELS),
+    "general.cu": ("general_int32", "general_large_int32", "general_int64", "replay"),
+    "rivals.cu": ("second_words", "price_starts"),
+    "soft.cu": ("both_ways", "write_soft"),
+    "results.cu": ("check_words", "take_margins", "rescale", "read_words"),
 }
 OPTIONS = ("--std=c++17",)
 

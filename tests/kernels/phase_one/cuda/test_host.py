@@ -2,6 +2,7 @@
 
 import logging
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,14 +10,9 @@ from numpy.testing import assert_array_equal
 
 import tailbite
 from support.channel import wimax_blocks
+from support.results import assert_same
 from tailbite import BackendError
-from tailbite._engine import selection
-
-
-@pytest.fixture
-def _fresh_start(monkeypatch):
-    monkeypatch.setattr(selection, "_started", {})
-    selection._announce.cache_clear()
+from tailbite._phase_one.cuda.sources import KERNELS
 
 
 def cuda_decoder(stand_in, backend="cuda", devices=(0,), **options):
@@ -64,20 +60,47 @@ def test_two_devices_share_a_batch(stand_in):
     assert set(stand_in.launches_by_device) == {1}
 
 
-@pytest.mark.parametrize("phantom", [0, 1 << 30], ids=["foreseen", "unforeseen"])
-@pytest.mark.parametrize("method", ["auto", "ea*"])
-def test_little_device_memory(stand_in, phantom, method):
+@pytest.mark.parametrize("options", [{}, {"method": "ea*"}, {"margin": True}])
+def test_little_device_memory(stand_in, options):
     import cupy
 
-    decoder, llrs = cuda_decoder(stand_in, method=method), wimax_blocks(500, 2)
+    decoder, llrs = cuda_decoder(stand_in, **options), wimax_blocks(500, 2)
     cupy.get_default_memory_pool().free_all_blocks()
-    stand_in.memory_limit, stand_in.phantom_bytes = 600_000, phantom
+    decoder._pipeline.engine.cuda.gpus[0].budget = 1 << 26  # whatever earlier tests left it at
+    stand_in.memory_limit = cupy.get_default_memory_pool().total_bytes() + 200_000
     result = decoder.decode(llrs)
-    assert_array_equal(result.metric, tailbite.decode(llrs, "wimax", backend="cpu").metric)
+    assert_same(result, tailbite.decode(llrs, "wimax", backend="cpu", **options))
     assert result.backend == "cuda"
-    assert (stand_in.refused_allocations > 0) == (phantom > 0)
+    assert stand_in.refused_allocations
 
 
+def test_a_full_gpu_gives_our_own_error_for_an_array_on_it(stand_in):
+    import cupy
+
+    decoder, array = cuda_decoder(stand_in, backend="auto"), cupy.asarray(wimax_blocks(5, 3))
+    cupy.get_default_memory_pool().free_all_blocks()
+    stand_in.memory_limit = 0
+    with pytest.raises(BackendError, match="no memory left"):
+        decoder.decode(array)
+    with pytest.raises(BackendError, match="no memory left"):
+        decoder._pipeline.engine.cuda.fetch(array, np.arange(5).repeat(999))
+
+
+def test_memory_is_modest_never_asked_about_and_given_back(stand_in, monkeypatch):
+    import cupy
+
+    decoder, pool = cuda_decoder(stand_in), cupy.get_default_memory_pool()
+    pool.free_all_blocks()
+    before = pool.total_bytes()
+    decoder.decode(wimax_blocks(1200, 3))
+    assert 500 * 1200 < pool.total_bytes() - before < 700 * 1200
+    assert stand_in.memory_queries == 0
+    monkeypatch.setattr("tailbite._phase_one.cuda.device._MOST_KEPT_BYTES", 100_000)
+    decoder.decode(wimax_blocks(1, 3))
+    assert pool.total_bytes() == before
+
+
+@pytest.mark.usefixtures("_gpu_is_quicker")
 def test_no_device_memory_at_all(stand_in):
     import cupy
 
@@ -91,7 +114,7 @@ def test_no_device_memory_at_all(stand_in):
     assert_right(strict.decode(llrs), llrs)
 
 
-@pytest.mark.usefixtures("_fresh_start")
+@pytest.mark.usefixtures("_fresh_start", "_gpu_is_quicker")
 def test_after_a_sticky_error_auto_finishes_on_the_cpu(stand_in, caplog):
     decoder, llrs = cuda_decoder(stand_in, backend="auto"), wimax_blocks(3000, 2)
     stand_in.fail_next_launch()
@@ -122,7 +145,7 @@ def test_a_wrong_kernel_is_caught_by_the_self_check(monkeypatch, caplog):
     from tailbite._phase_one.cuda import device
 
     source_of = device.source_of
-    wrong = "Delta(delta)", "Delta(-delta)"
+    wrong = "= short(delta)", "= short(-delta)"
     monkeypatch.setattr(device, "source_of", lambda name: source_of(name).replace(*wrong))
     with pytest.raises(BackendError, match="failed its self-check"):
         tailbite.Decoder("wimax", backend="cuda", devices=[0])
@@ -160,3 +183,42 @@ def test_cuda_names_what_is_missing(stand_in, monkeypatch, caplog, missing):
 def test_a_device_that_is_not_there():
     with pytest.raises(BackendError, match="no device 99"):
         tailbite.Decoder("wimax", backend="cuda", devices=[99])
+
+
+@pytest.mark.usefixtures("_fresh_start")
+def test_the_self_check_runs_every_kernel(stand_in):
+    tailbite.Decoder("wimax", backend="cuda", devices=[0])
+    assert set(stand_in.launches_by_name) == {name for file in KERNELS.values() for name in file}
+
+
+@pytest.mark.usefixtures("_fresh_start")
+def test_only_the_devices_asked_for_are_touched(stand_in):
+    import cupy
+
+    with cupy.cuda.Device(1):
+        array = cupy.asarray(llrs := wimax_blocks(40, 0))
+    stand_in.reset()
+    options = {"crc": 0x13, "list_size": 2, "margin": True, "method": "ea*"}
+    decoder = tailbite.Decoder("wimax", backend="cuda", devices=[1], **options)
+    assert decoder.decode(array, on_device=True).bits.device.id == 1
+    assert decoder.decode(llrs, on_device=True).bits.device.id == 1
+    assert_same(decoder.decode(array), decoder.decode(llrs))
+    assert stand_in.devices_touched == {1}
+
+
+def test_launches_are_bounded_by_their_passes(stand_in, monkeypatch):
+    decoder, llrs = cuda_decoder(stand_in), wimax_blocks(40, None)
+    monkeypatch.setattr("tailbite._phase_one.cuda.launches.MOST_WORK", 10 * 21 * 64 * 48)
+    assert_right(decoder.decode(llrs), llrs)
+    assert stand_in.launches_by_name["warp_n2_int16"] == 4
+
+
+def test_after_a_fork_auto_takes_the_cpu_and_cuda_says_why(stand_in, monkeypatch):
+    strict, lenient = cuda_decoder(stand_in), cuda_decoder(stand_in, backend="auto")
+    monkeypatch.setattr("os.getpid", lambda: -1)
+    llrs = wimax_blocks(5, 3)
+    for decode in (strict.decode, partial(tailbite.decode, code="lte", backend="cuda")):
+        with pytest.raises(BackendError, match="does not survive a fork"):
+            decode(llrs)
+    assert_right(lenient.decode(llrs), llrs)
+    assert (lenient.backend, stand_in.devices_touched) == ("cpu", set())

@@ -7,33 +7,27 @@ from numpy.testing import assert_array_equal
 import tailbite
 from support import reference
 from support.channel import to_int8, transmit, wimax_blocks
-from support.results import assert_same
-from tailbite._coding.plan import make_plan
-from tailbite._coding.scheme import resolve
-from tailbite._engine.selection import Engine
-from tailbite._phase_one.backend import Chunk, Control
+from support.results import assert_same, to_host
 
 CUDA = {"backend": "cuda", "devices": [0]}
 
 
-@pytest.fixture(params=["forwards", "backwards"])
-def _either_order(request, gpu):
-    if request.param == "backwards":
-        request.getfixturevalue("stand_in").reverse_schedule = True
-
-
 @pytest.mark.parametrize("gain", [1, 200])
 @pytest.mark.parametrize("generators", ["171,133", "133,171,165", "23,32", "561,753"])
-def test_delta_tables_equal_numpys(engine, generators, gain):
+def test_delta_tables_equal_numpys(decode, monkeypatch, generators, gain):
     llrs = to_int8(transmit(np.random.default_rng(0), generators, 21, 30, 0)[1]) * np.int16(gain)
-    deltas, metrics = reference.first_pass(llrs, generators)
-    plan = make_plan(resolve(generators, {"method": "ea*"}), llrs.shape[1])
-    chunk, seen = Chunk(llrs, 0, np.empty((21, 30), np.uint8), np.empty(21)), 0
-    for found in Engine(**engine).backend.phase_one(plan, chunk, Control()):
-        assert_array_equal(found.deltas, deltas[found.blocks].reshape(len(found.blocks), -1))
-        assert_array_equal(found.floors, metrics[found.blocks])
-        seen += len(found.blocks)
-    assert 5 < seen < 21
+    seen = []
+
+    def check(_plan, found, received, *_):
+        deltas, metrics = reference.first_pass(received, generators)
+        assert_array_equal(found.deltas, deltas.reshape(len(received), -1))
+        assert_array_equal(found.floors, metrics)
+        seen.extend(received)
+
+    for stages in ("stages", "device_stages"):
+        monkeypatch.setattr(f"tailbite._engine.{stages}.phase_two", check)
+    decode(llrs, generators, method="ea*")
+    assert 5 < len(seen) < 21
 
 
 def with_known_bits(llrs):
@@ -58,6 +52,7 @@ def with_known_bits(llrs):
         ("561,753", 30, 5),
         ("46321,51271", 14, 1),
         ("171,133", 800, 3),
+        ("133,171,165", 641, 1),
     ],
 )
 def test_results_equal_the_cpus(generators, length, count, form):
@@ -68,6 +63,64 @@ def test_results_equal_the_cpus(generators, length, count, form):
         found = tailbite.decode(llrs, generators, **CUDA, **options)
         assert found.backend == "cuda"
         assert_same(found, tailbite.decode(llrs, generators, backend="cpu", **options))
+
+
+RIVALS = {"margin": True, "crc": 0x13, "crc_init": 5, "crc_masks": [9, 2, 4], "list_size": 5}
+
+
+@pytest.mark.usefixtures("_either_order")
+@pytest.mark.parametrize(
+    "form",
+    [lambda llrs: np.rint(llrs).astype(np.int8), np.float32, with_known_bits],
+    ids=["ties", "float32", "known"],
+)
+@pytest.mark.parametrize(
+    ("generators", "options", "count", "length"),
+    [
+        ("171,133", {"packed": True, "method": "ea*", "count_work": True}, 12, 48),
+        ("171,133", {"soft": "bits"}, 1, 12),
+        ("15,16", {"soft": "coded", "feedback": "15", "invert": "10", "positive": 1}, 30, 13),
+        ("13,15,17", {"soft": "bits", "termination": "open", "feedback": "13"}, 9, 20),
+        ("23,35", {"soft": "coded", "termination": "open", "layout": "streams"}, 9, 20),
+        ("561,753", {"soft": "coded", "termination": "truncated"}, 3, 70),
+        ("2335,3661,2467,3175,3043", {"soft": "bits", "termination": "zero-tail"}, 1, 24),
+        ("2335,3661", {}, 2, 12),
+    ],
+)
+def test_rivals_on_the_device_equal_the_cpus(generators, options, count, length, form):
+    import cupy
+
+    llrs = form(transmit(np.random.default_rng(0), generators, count, length, -3)[1])
+    expected = tailbite.decode(llrs, generators, backend="cpu", **RIVALS, **options)
+    found = tailbite.decode(
+        cupy.asarray(llrs), generators, **CUDA, **RIVALS, **options, on_device=True
+    )
+    assert_same(to_host(found), expected)
+
+
+@pytest.mark.usefixtures("gpu")
+def test_margins_that_the_passes_leave_open(monkeypatch):
+    for module in ("margin", "on_device"):
+        monkeypatch.setattr(f"tailbite._rivals.{module}.auto_passes", lambda _: 3)
+    llrs = np.float32(wimax_blocks(20, None))
+    expected = tailbite.decode(llrs, "wimax", backend="cpu", margin=True)
+    assert_same(tailbite.decode(llrs, "wimax", **CUDA, margin=True), expected)
+
+
+@pytest.mark.usefixtures("gpu")
+@pytest.mark.parametrize("dtype", [np.float32, np.float16])
+@pytest.mark.parametrize("repeats", [1, 3.3])
+def test_floats_without_fp64_round_as_the_cpus(dtype, repeats):
+    rng, info, shape = np.random.default_rng(0), np.finfo(dtype), (150, int(36 * repeats))
+    tops = rng.integers(info.minexp - 5, info.maxexp - 3, (150, 1))
+    spans = rng.choice([1, 12, 35, 60], (150, 1))
+    llrs = rng.standard_normal(shape) * 2.0 ** (tops - rng.integers(0, spans, shape))
+    # Repeats that cancel, sums that are powers of two, and silence.
+    llrs[:9, -36:], llrs[9:12], llrs[12] = -llrs[:9, :36], np.sign(llrs[9:12]) / 36, 0
+    options = {"rate_matching": "lte", "block_length": 12, "termination": "truncated"}
+    options |= {"margin": True, "soft": "bits", "invert": "100"}
+    found = tailbite.decode(llrs.astype(dtype), "7,5,3", **CUDA, **options)
+    assert_same(found, tailbite.decode(llrs.astype(dtype), "7,5,3", backend="cpu", **options))
 
 
 @pytest.mark.usefixtures("gpu")

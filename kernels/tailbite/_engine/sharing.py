@@ -1,0 +1,67 @@
+"""Cutting a batch into chunks for the host's threads, or for GPUs."""
+
+import threading
+from typing import TYPE_CHECKING
+
+from .._coding.plan import Plan
+from .._errors import BackendError
+from .._phase_one.backend import Chunk, Control
+from .._phase_one.cpu.backend import CpuBackend
+from .._result import Result, take
+from .cost import may_take_long
+from .device_stages import decode_on_gpu
+from .stages import decode_chunk
+from .workers import run_chunks
+
+if TYPE_CHECKING:
+    from .._phase_one.cuda.backend import CudaBackend
+
+
+def share_on_cpu(plan: Plan, whole: Chunk, result: Result, control: Control, threads: int) -> None:
+    count, (step, workers) = len(whole.received), CpuBackend().split(plan, whole.received, threads)
+
+    def work(start: int) -> None:
+        control.check()
+        chunk, part = whole, result
+        if step < count:
+            chunk, part = whole.part(start, step), take(result, slice(start, start + step))
+        if 2 * -(-count // step) <= threads:
+            chunk = chunk._replace(threads=threads // -(-count // step))
+        decode_chunk(plan, chunk, part, control)
+
+    run_chunks(work, range(0, count, step), workers, control, may_take_long(plan, min(step, count)))
+
+
+def share_on_gpus(
+    cuda: "CudaBackend",
+    plan: Plan,
+    whole: Chunk,
+    result: Result,
+    control: Control,
+    threads: int,
+    may_fall_back: bool,
+) -> bool:
+    """Return whether the GPUs managed every chunk."""
+    count, (step, workers) = len(whole.received), cuda.split(plan, whole.received, threads)
+    turn, stayed = threading.Semaphore(threads), True
+
+    def work(start: int) -> None:
+        nonlocal stayed
+        control.check()
+        chunk, part = whole.part(start, step), take(result, slice(start, start + step))
+        try:
+            with cuda.least_busy(chunk.received, part.bits) as gpu:
+                return decode_on_gpu(gpu, plan, chunk, part, control, turn)
+        except BackendError:
+            if not may_fall_back:
+                raise
+        stayed = False
+        with turn:
+            share_on_cpu(plan, chunk, part, control, 1)
+
+    try:
+        is_long = may_take_long(plan, min(step, count))
+        run_chunks(work, range(0, count, step), workers, control, is_long)
+    finally:
+        cuda.tidy()
+    return stayed

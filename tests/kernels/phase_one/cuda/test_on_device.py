@@ -1,0 +1,123 @@
+"""Work that stays on the device: what may come in, and how little goes back."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import tailbite
+from benchmarks import gpu as gpu_benchmark
+from support.channel import wimax_blocks
+from support.results import assert_same, to_host
+
+CUDA = {"backend": "cuda", "devices": [0]}
+
+
+class Foreign:
+    """An array of another library, which offers DLPack alone."""
+
+    def __init__(self, array, device=None):
+        self.array, self.streams, self.device = array, [], device
+
+    def __dlpack_device__(self):
+        return self.device or self.array.__dlpack_device__()
+
+    def __dlpack__(self, *, stream=None, **keywords):
+        self.streams.append(stream)
+        return self.array.__dlpack__(stream=stream, **keywords)
+
+
+def on_cpu(llrs, **options):
+    return tailbite.decode(llrs, "wimax", backend="cpu", **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "stays", "count", "most"),
+    [
+        ({"packed": True}, False, 400, 16),
+        ({"crc": "lte16"}, True, 400, 1),
+        ({"margin": True}, True, 200, 8),
+        ({"soft": "bits"}, True, 6, 8),
+    ],
+)
+def test_bytes_back_to_the_host(stand_in, options, stays, count, most):
+    import cupy
+
+    decoder, llrs = tailbite.Decoder("wimax", **CUDA, **options), wimax_blocks(count, 3)
+    array = cupy.asarray(llrs)
+    stand_in.reset()
+    result = decoder.decode(array, on_device=stays)
+    assert stand_in.bytes_to_host <= most * count
+    assert isinstance(result.metric, cupy.ndarray) == stays
+    assert_same(to_host(result), on_cpu(llrs, **options))
+
+
+@pytest.mark.usefixtures("gpu")
+@pytest.mark.parametrize("shape", [(96,), (2, 3, 96), (0, 96)])
+def test_results_on_the_device_have_the_inputs_shape(shape):
+    llrs = np.resize(wimax_blocks(6, 0), shape)
+    result = tailbite.decode(llrs, "wimax", **CUDA, crc="lte8", on_device=True)
+    assert_same(to_host(result), on_cpu(llrs, crc="lte8"))
+
+
+def test_on_device_needs_a_gpu():
+    with pytest.raises(tailbite.BackendError, match='backend="cpu"'):
+        on_cpu(wimax_blocks(1, 3), on_device=True)
+
+
+def test_dlpack_and_the_producers_stream(stand_in):
+    import cupy
+
+    llrs = wimax_blocks(20, 2).astype(np.float16)
+    decoder, foreign = (
+        tailbite.Decoder("wimax", devices=[0]),
+        Foreign(cupy.asarray(llrs.T.copy()).T),
+    )
+    stand_in.reset()
+    result = decoder.decode(foreign)
+    assert_same(result, on_cpu(llrs))
+    # The producer was told to make a stream of ours wait, and we waited for that stream.
+    assert foreign.streams == stand_in.streams_synchronized
+    assert foreign.streams[0] > 2
+    assert (result.backend, stand_in.bytes_to_device < 1000) == ("cuda", True)
+    with pytest.raises(tailbite.InputError, match="on GPU 1"):
+        decoder.decode(Foreign(foreign.array, (2, 1)))
+    with cupy.cuda.Stream() as stream:
+        decoder.decode(foreign.array)
+    assert stand_in.streams_synchronized[-1] == stream.ptr
+
+
+def test_dlpack_on_the_host():
+    llrs = wimax_blocks(5, 3)
+    assert_same(on_cpu(Foreign(llrs)), on_cpu(llrs))
+
+
+def test_pinned_input_is_not_staged(stand_in, monkeypatch):
+    import cupyx
+
+    llrs, decoder = wimax_blocks(30, 3), tailbite.Decoder("wimax", **CUDA)
+    pinned, staged, copy = cupyx.empty_like_pinned(llrs), [], np.copyto
+    pinned[:] = llrs
+    monkeypatch.setattr(np, "copyto", lambda a, b, **k: (staged.append(a.shape), copy(a, b, **k)))
+    stand_in.reset()
+    for array, copies in ((pinned, 0), (llrs, 1), (pinned[::-1], 2)):
+        assert_array_equal(decoder.decode(array).bits, on_cpu(array).bits)
+        assert staged.count(llrs.shape) == copies
+    assert stand_in.pageable_bytes == 0
+
+
+@pytest.mark.parametrize("length", [5, 48, 61])
+@pytest.mark.parametrize(
+    "options", [{"termination": "open"}, {"feedback": "133", "termination": "zero-tail"}]
+)
+def test_packed(decode, length, options):
+    llrs = np.random.default_rng(0).standard_normal((9, 2 * length + 12))
+    for part in (llrs, llrs[0], llrs[:0]):
+        plain, packed = (decode(part, "171,133", **options, packed=p).bits for p in (False, True))
+        assert_array_equal(packed, np.packbits(plain, axis=-1), strict=True)
+
+
+@pytest.mark.usefixtures("gpu")
+def test_the_report_for_a_real_gpu_runs(capsys):
+    gpu_benchmark.report([0], blocks=4)
+    rows = capsys.readouterr().out.strip().splitlines()[2:]
+    assert [row.split(" | ")[1:3] for row in rows] == [["passed", w] for w in gpu_benchmark.WORK]
