@@ -9,6 +9,7 @@ from ._errors import (
     ServerError,
     UnavailableError,
 )
+from ._keywords import Options
 from ._result import Result
 from ._sync import Client
 
@@ -18,6 +19,7 @@ __all__ = [
     "Client",
     "ClientError",
     "InputWarning",
+    "Options",
     "RequestError",
     "Result",
     "ServerError",

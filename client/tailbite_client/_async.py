@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import deque
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import httpx
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._core import Core
 from ._exchange import Exchange, T
+from ._keywords import Options, lists_options
 from ._result import Result
 from ._transfer import Progress, Transfer
 
@@ -19,14 +20,28 @@ class AsyncClient(Core[httpx.AsyncClient]):
 
     _http_type, _transport_type = httpx.AsyncClient, httpx.AsyncHTTPTransport
 
+    @lists_options
     async def decode(
-        self, llrs: ArrayLike, code: Any, *, progress: Progress | None = None, **options: Any
+        self,
+        llrs: ArrayLike,
+        code: Any,
+        *,
+        progress: Progress | None = None,
+        **options: Unpack[Options],
     ) -> Result:
+        """As `Client.decode`."""
         return (await self._carry(Transfer("decode", llrs, code, options), progress)).result()
 
+    @lists_options
     async def encode(
-        self, bits: ArrayLike, code: Any, *, progress: Progress | None = None, **options: Any
+        self,
+        bits: ArrayLike,
+        code: Any,
+        *,
+        progress: Progress | None = None,
+        **options: Unpack[Options],
     ) -> NDArray[np.uint8]:
+        """As `Client.encode`."""
         return (await self._carry(Transfer("encode", bits, code, options), progress)).coded()
 
     async def codes(self) -> list[dict[str, Any]]:

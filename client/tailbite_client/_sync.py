@@ -4,7 +4,7 @@ import threading
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import httpx
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from ._core import Core
 from ._errors import UnavailableError
 from ._exchange import Exchange, T
+from ._keywords import Options, lists_options
 from ._result import Result
 from ._transfer import Progress, Transfer
 
@@ -22,8 +23,14 @@ class Client(Core[httpx.Client]):
 
     _http_type, _transport_type = httpx.Client, httpx.HTTPTransport
 
+    @lists_options
     def decode(
-        self, llrs: ArrayLike, code: Any, *, progress: Progress | None = None, **options: Any
+        self,
+        llrs: ArrayLike,
+        code: Any,
+        *,
+        progress: Progress | None = None,
+        **options: Unpack[Options],
     ) -> Result:
         """Decode `[..., N]` values, with the options and result of `tailbite.decode`.
 
@@ -31,8 +38,14 @@ class Client(Core[httpx.Client]):
         """
         return self._carry(Transfer("decode", llrs, code, options), progress).result()
 
+    @lists_options
     def encode(
-        self, bits: ArrayLike, code: Any, *, progress: Progress | None = None, **options: Any
+        self,
+        bits: ArrayLike,
+        code: Any,
+        *,
+        progress: Progress | None = None,
+        **options: Unpack[Options],
     ) -> NDArray[np.uint8]:
         """Encode `[..., L]` bits, as `tailbite.encode` does."""
         return self._carry(Transfer("encode", bits, code, options), progress).coded()

@@ -3,7 +3,7 @@
 import json
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields
 from typing import Any
 from urllib.parse import urlencode
@@ -32,7 +32,7 @@ def _doubts_in(response: httpx.Response) -> tuple[str, ...]:
 
 
 class Transfer:
-    def __init__(self, route: str, values: Any, code: Any, options: dict[str, Any]) -> None:
+    def __init__(self, route: str, values: Any, code: Any, options: Mapping[str, Any]) -> None:
         self._route, self._field = f"v1/{route}", "llrs" if route == "decode" else "bits"
         # A tailbite.Code prints as its generators.
         length = getattr(code, "constraint_length", None)

@@ -1,12 +1,13 @@
 """The public face of decoding."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
 from ._code import Code
 from ._coding.doubts import doubt_scheme
+from ._coding.keywords import Options, lists_options
 from ._coding.options import read_options
 from ._coding.scheme import resolve
 from ._engine.pipeline import Pipeline
@@ -16,6 +17,7 @@ from ._phase_one.backend import Control
 from ._result import Result, reshape
 
 
+@lists_options
 class Decoder:
     """An exact maximum-likelihood decoder for one code and set of options.
 
@@ -26,7 +28,6 @@ class Decoder:
         backend: "auto" takes CUDA where it works and is quicker. "cuda" never takes the CPU.
         threads: Host threads for one batch; by default all allowed cores.
         devices: The GPUs that share a batch; by default all visible ones.
-        **options: See docs/api.md.
 
     >>> decoder = Decoder("13,14", input_format="hard")
     >>> decoder.decode([0, 1, 0, 0, 0, 1, 0, 1, 1, 0, 0, 1, 1, 0, 0, 0]).bits
@@ -40,13 +41,13 @@ class Decoder:
         backend: str = "auto",
         threads: int | None = None,
         devices: Iterable[int] | None = None,
-        **options: Any,
+        **options: Unpack[Options],
     ) -> None:
-        options = read_options(options)
-        scheme, engine = resolve(code, options), Engine(backend, threads, devices)
+        given = read_options(options)
+        scheme, engine = resolve(code, given), Engine(backend, threads, devices)
         self._pipeline = Pipeline(scheme, engine)
         settings = {"backend": backend, "threads": threads, "devices": engine.devices}
-        self._arguments = code, settings | options
+        self._arguments = code, settings | given
         warn(doubt_scheme(scheme))
 
     def __getstate__(self) -> tuple[str | Code, dict[str, Any]]:
@@ -85,7 +86,17 @@ class Decoder:
         return f'<Decoder "{self.code}" on {self.backend}>'
 
 
-def decode(llrs: ArrayLike, code: str | Code, *, on_device: bool = False, **options: Any) -> Result:
+@lists_options
+def decode(
+    llrs: ArrayLike,
+    code: str | Code,
+    *,
+    on_device: bool = False,
+    backend: str = "auto",
+    threads: int | None = None,
+    devices: Iterable[int] | None = None,
+    **options: Unpack[Options],
+) -> Result:
     """Decode `[..., N]` received values to their maximum-likelihood codewords.
 
     It takes the same arguments as `Decoder`, which is quicker for many small calls.
@@ -94,4 +105,5 @@ def decode(llrs: ArrayLike, code: str | Code, *, on_device: bool = False, **opti
     >>> result.bits, float(result.metric)
     (array([1, 0, 0, 0], dtype=uint8), 2.0)
     """
-    return Decoder(code, **options).decode(llrs, on_device=on_device)
+    decoder = Decoder(code, backend=backend, threads=threads, devices=devices, **options)
+    return decoder.decode(llrs, on_device=on_device)

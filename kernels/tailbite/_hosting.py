@@ -25,6 +25,7 @@ from ._coding.options import MAX_LIST_SIZE, OPTIONS
 from ._coding.plan import Plan, make_plan
 from ._coding.scheme import resolve
 from ._coding.words import pack_rows, steps_of
+from ._diagnose.fit import Metrics, fits_like_noise
 from ._engine.cost import Cost, cost_of
 from ._engine.pipeline import Pipeline
 from ._engine.selection import Engine
@@ -112,6 +113,10 @@ class Task:
         except InputError:
             return False
         return True
+
+    def fits_like_noise(self, rows: NDArray[Any], metrics_of: Metrics) -> bool:
+        """At a glance. `metrics_of` decodes rows like these, with no list."""
+        return fits_like_noise(make_plan(self._scheme, rows.shape[1]), rows, metrics_of)
 
     def encoded_bits(self, messages: NDArray[Any]) -> int:
         """The most bits that `encode` holds for each of these messages."""

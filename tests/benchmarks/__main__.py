@@ -14,6 +14,8 @@ NAMES = (
     "input_forms",
     "lists",
     "gsm_list",
+    "diagnosis",
+    "cluster",
     "service",
     "small_requests",
     "large_json",

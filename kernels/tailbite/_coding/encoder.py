@@ -1,6 +1,6 @@
 """The encoder."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,12 +16,14 @@ from .._jit.vectors import convert, to_bits, to_mask, widen
 from .crc import append_crc
 from .doubts import doubt_scheme
 from .framing import check_length, sent_count, sent_order
+from .keywords import Options, lists_options
 from .scheme import Scheme, resolve
 from .trellis import Trellis, any_trellis, trellis_of
 from .words import make_words
 
 
-def encode(bits: ArrayLike, code: str | Code, **options: Any) -> NDArray[np.uint8]:
+@lists_options
+def encode(bits: ArrayLike, code: str | Code, **options: Unpack[Options]) -> NDArray[np.uint8]:
     """Encode blocks of bits, `[..., L]`, into the bits that are sent, `[..., N]`.
 
     Coded bit `t*n + j` is generator j at step t. A tail-biting encoder starts loaded with the

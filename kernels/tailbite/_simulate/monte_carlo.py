@@ -1,28 +1,31 @@
 """Monte Carlo error rates."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .._code import Code
 from .._coding.doubts import doubt_scheme
 from .._coding.encoder import coded_length
+from .._coding.keywords import Options, lists_options
+from .._coding.plan import Plan, make_plan
 from .._coding.scheme import Scheme, resolve
 from .._engine.pipeline import Pipeline
-from .._engine.selection import Engine
+from .._engine.selection import BACKENDS, Engine
 from .._error_rates import ErrorRates
 from .._errors import OptionError, quote, warn
 from .._phase_one.backend import Control
-from .channel import transmit
+from .spread import Setup, Spreader
+from .trials import ERRORS, Counts, batches, count_errors
 
 DEFAULT_BLOCK_LENGTH = 48
-_FIRST_BATCH_WORK, _BATCH_VALUES = 1 << 20, 1 << 19
 
 
 class SimulationInterrupted(KeyboardInterrupt):
@@ -33,6 +36,7 @@ class SimulationInterrupted(KeyboardInterrupt):
         self.points = points
 
 
+@lists_options
 def simulate(
     code: str | Code,
     ebn0: ArrayLike,
@@ -44,7 +48,8 @@ def simulate(
     backend: str = "auto",
     threads: int | None = None,
     devices: Iterable[int] | None = None,
-    **options: Any,
+    executor: Executor | None = None,
+    **options: Unpack[Options],
 ) -> list[ErrorRates]:
     """Bit and block error rates of BPSK over AWGN, at each Eb/N0 in dB.
 
@@ -52,6 +57,9 @@ def simulate(
     `max_blocks`. Its counts depend on the seed, but not on the other points, the threads or the
     back end. `progress` is given the counts so far after each batch. The other arguments are
     those of `Decoder`; `block_length` is the preset's, else 48.
+
+    With an `executor`, such as Dask's, the batches run there, with the same counts. Each task
+    takes one thread and its worker's own back end, and `progress` is called after each task.
 
     >>> (point,) = simulate("wimax", 2, min_errors=500)
     >>> low, high = point.bler_interval
@@ -67,16 +75,29 @@ def simulate(
     warn(doubt_scheme(scheme))
     steps, length = block_shape(scheme)
     scheme = replace(scheme, block_length=steps, margin=False, soft=None, packed=False)
-    engine = Engine(backend, threads, devices)
+    plan = make_plan(scheme, length)
+    if executor is not None and not isinstance(executor, Executor):
+        raise OptionError(
+            f"executor must be a concurrent.futures.Executor, not {quote(executor)}; "
+            f"for a Dask client, give client.get_executor()"
+        )
+    # With an executor, only the workers need the back end.
+    engine = Engine("cpu" if executor and backend in BACKENDS else backend, threads, devices)
     # Making the noise is half of the work, so threads take whole batches.
     workers, engine.threads = engine.threads, 1
-    trials = _Trials(Pipeline(scheme, engine), steps, length, int(seed))
+    setup = Setup(scheme, length, int(seed), backend, engine.devices)
+    spreader, pipeline = executor and Spreader(executor, setup, plan), Pipeline(scheme, engine)
     points: list[ErrorRates] = []
     try:
         for level in levels:
-            for point in trials.accumulate(level, min_errors, max_blocks, workers):
-                if progress:
-                    progress(point)
+            if spreader:
+                counts = spreader.counts(level, min_errors, max_blocks)
+            else:
+                counts = _on_threads(pipeline, plan, setup.seed, level, max_blocks, workers)
+            with closing(counts):
+                for point in _accumulate(plan, level, counts, min_errors):
+                    if progress:
+                        progress(point)
             points.append(point)
     except KeyboardInterrupt:
         raise SimulationInterrupted(points) from None
@@ -101,47 +122,35 @@ def _levels(ebn0: ArrayLike) -> list[float]:
     return levels.tolist()
 
 
-class _Trials:
-    def __init__(self, pipeline: Pipeline, steps: int, length: int, seed: int) -> None:
-        self.pipeline, self.plan, self.seed = pipeline, pipeline.plan_for(length), seed
-        self.steps, self.message_bits = steps, self.plan.message_bits
+def _on_threads(
+    pipeline: Pipeline, plan: Plan, seed: int, ebn0: float, max_blocks: int, workers: int
+) -> Generator[Counts, None, None]:
+    upcoming, control, pool = batches(plan, max_blocks), Control(), ThreadPoolExecutor(workers)
+    pending: deque[Future[Counts]] = deque()
+    try:
+        while True:
+            while len(pending) <= workers and (batch := next(upcoming, None)):
+                pending.append(
+                    pool.submit(count_errors, pipeline, plan, seed, ebn0, batch, control)
+                )
+            if not pending:
+                return
+            yield pending.popleft().result()[None]
+    finally:
+        control.cancel()
+        pool.shutdown(cancel_futures=True)
 
-    def _batches(self, max_blocks: int) -> Iterator[tuple[int, int]]:
-        """First block and size. Sizes double, so that a point with many errors ends soon."""
-        largest = max(1, _BATCH_VALUES // max(self.plan.received, self.plan.trellis.states))
-        first, size = 0, max(1, _FIRST_BATCH_WORK // self.plan.table_size)
-        while first < max_blocks:
-            size = min(size, largest, max_blocks - first)
-            yield first, size
-            first, size = first + size, 2 * size
 
-    def _count(self, ebn0: float, first: int, size: int, control: Control) -> NDArray[np.int64]:
-        rng = np.random.default_rng([self.seed, round((ebn0 + 100) * 1e6), first])
-        words, received = transmit(self.pipeline.scheme, self.steps, ebn0, size, rng)
-        result = self.pipeline.run(self.plan, received, control)
-        differs = result.bits != words
-        wrong = np.unique(np.flatnonzero(differs) // self.steps)
-        bit_errors = differs[wrong, : self.message_bits].sum(axis=1)
-        undetected = 0 if result.crc_ok is None else result.crc_ok[wrong].sum()
-        return np.array([size, len(wrong), undetected, bit_errors.sum(), bit_errors @ bit_errors])
-
-    def accumulate(
-        self, ebn0: float, min_errors: int, max_blocks: int, workers: int
-    ) -> Iterator[ErrorRates]:
-        """The counts after each batch. Batches count in order, whichever ends first."""
-        batches, control, totals = self._batches(max_blocks), Control(), np.zeros(5, np.int64)
-        pending: deque[Future[NDArray[np.int64]]] = deque()
-        pool = ThreadPoolExecutor(workers)
-        try:
-            while totals[0] < max_blocks and totals[1] < min_errors:
-                while len(pending) <= workers and (batch := next(batches, None)):
-                    pending.append(pool.submit(self._count, ebn0, *batch, control))
-                totals += pending.popleft().result()
-                control.laps.clear()
-                blocks, errors, undetected, bit_errors, squares = totals.tolist()
-                passed = undetected if self.pipeline.scheme.crc else None
-                bits = blocks * self.message_bits
-                yield ErrorRates(ebn0, blocks, errors, passed, bits, bit_errors, squares)
-        finally:
-            control.cancel()
-            pool.shutdown(cancel_futures=True)
+def _accumulate(
+    plan: Plan, ebn0: float, counts: Iterator[Counts], min_errors: int
+) -> Iterator[ErrorRates]:
+    """The totals so far. Batches count in order, up to the one that reaches `min_errors`."""
+    totals = np.zeros(5, np.int64)
+    for rows in counts:
+        running = totals + rows.cumsum(axis=0)
+        totals = running[min((running[:, ERRORS] < min_errors).sum(), len(rows) - 1)]
+        blocks, errors, undetected, bit_errors, squares = totals.tolist()
+        passed, bits = undetected if plan.scheme.crc else None, blocks * plan.message_bits
+        yield ErrorRates(ebn0, blocks, errors, passed, bits, bit_errors, squares)
+        if errors >= min_errors:
+            return

@@ -11,7 +11,7 @@ import typer
 from tailbite import TailbiteError, __version__
 from tailbite_client import ClientError
 
-from . import codes, demo, doctor, files, serve, simulate
+from . import codes, demo, diagnose, doctor, files, serve, simulate
 from .console import say
 from .hints import Spelled, as_flags, without_warnings
 
@@ -26,6 +26,7 @@ app = typer.Typer(
 for _command in (
     files.decode,
     files.encode,
+    diagnose.diagnose,
     simulate.simulate,
     codes.codes,
     serve.serve,

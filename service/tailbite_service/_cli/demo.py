@@ -11,7 +11,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Final
 
 import numpy as np
 import typer
@@ -22,7 +22,7 @@ from tailbite_client import Client, UnavailableError
 from . import flags, sample
 from .console import say
 
-_METHODS = ("auto", "ea*")
+_METHODS: Final = ("auto", "ea*")
 # A first request also waits for its kernels to be compiled, which a slow machine takes long over.
 _PATIENCE = 600
 

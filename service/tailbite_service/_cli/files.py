@@ -14,99 +14,51 @@ from rich.progress import MofNCompleteColumn, Progress
 
 import tailbite
 from tailbite import InputError, OptionError
-from tailbite._hosting import Action, Task, pack_rows, quote
+from tailbite._hosting import Task, pack_rows, quote
 from tailbite_client import Client, RequestError
 
-from .._files import reading, writing
+from .._files import writing
 from .._files.source import Expectation, Source
 from . import flags
 from .console import say, stderr
-from .hints import Spelled, as_flags, say_doubts
+from .hints import say_doubts
+from .inputs import Input
 from .tally import Tally
 
-_File = Annotated[str, typer.Argument(metavar="FILE", help="The input, or - for standard input.")]
 _Output = Annotated[
     Path | None, typer.Option("--output", "-o", help="The output; standard output if not set.")
-]
-_From = Annotated[
-    str | None,
-    typer.Option("--from", help=f"{', '.join(reading.KINDS)}; by content or name if not set."),
 ]
 _To = Annotated[
     str | None,
     typer.Option("--to", help=f"{', '.join(writing.KINDS)}; by the output's name, else bits."),
 ]
-_Key = Annotated[str | None, typer.Option(help="The array to take, by name or as group/name.")]
-_Transpose = Annotated[bool | None, typer.Option(help="Blocks are columns, not rows.")]
-_Skip = Annotated[int | None, typer.Option(min=0, help="Leading text columns to leave out.")]
-_Drop = Annotated[
-    bool, typer.Option("--drop-partial", help="Leave out a last block that is cut short.")
-]
 _Url = Annotated[str | None, typer.Option(help="Use this server, with TAILBITE_API_KEY if set.")]
 
 
-class _Files(NamedTuple):
-    """The arguments that `decode` and `encode` share."""
+class _Work(NamedTuple):
+    """The other arguments that `decode` and `encode` share."""
 
-    file: _File
     code: flags.Code
     output: _Output = None
-    kind: _From = None
     output_kind: _To = None
-    key: _Key = None
-    transpose: _Transpose = None
-    skip_columns: _Skip = None
-    drop_partial: _Drop = False
     url: _Url = None
-
-    @property
-    def name(self) -> str:
-        return "standard input" if self.file == "-" else self.file
-
-    def expect(self, task: Task, action: Action) -> Expectation:
-        if action == "encode":
-            field, are_bits, length_flag = "bits", True, "--block-length"
-        else:
-            field, are_bits = "llrs", task.option("input_format") == "hard"
-            length_flag = "--coded-length"
-            if not task.option("rate_matching"):
-                length_flag = "--block-length or --coded-length"
-        return Expectation(
-            field,
-            are_bits,
-            task.row_length(action),
-            length_flag,
-            partial(task.fits, action),
-            self.key,
-            self.transpose,
-            self.skip_columns,
-            self.drop_partial,
-            lambda choice: say(f"{self.name}: {choice}"),
-        )
 
 
 def _convert(
-    files: _Files, expected: Expectation, work: Callable[[NDArray[Any]], writing.Columns]
+    source: Input,
+    files: _Work,
+    expected: Expectation,
+    work: Callable[[NDArray[Any]], writing.Columns],
 ) -> None:
     """Read, work and write, a chunk at a time."""
-    output = None if str(files.output) == "-" else files.output
-    for flag, kind, kinds in (
-        ("--from", files.kind, reading.KINDS),
-        ("--to", files.output_kind, writing.KINDS),
-    ):
-        if kind not in (None, *kinds):
-            raise OptionError(f"{flag} must be one of {', '.join(kinds)}, not {quote(kind)}")
-    if output and output.is_file() and os.path.exists(files.file) and output.samefile(files.file):
+    output, kind = None if str(files.output) == "-" else files.output, files.output_kind
+    if kind not in (None, *writing.KINDS):
+        raise OptionError(f"--to must be one of {', '.join(writing.KINDS)}, not {quote(kind)}")
+    if output and output.is_file() and os.path.exists(source.file) and output.samefile(source.file):
         raise OptionError("the output would replace the input: give it another name")
-    try:
-        with (
-            writing.whole_file(output) as file,
-            reading.open_blocks(files.file, files.kind, expected) as source,
-        ):
-            kind = files.output_kind or writing.kind_for(output, lambda n: say(f"{output} {n}"))
-            writing.write(file, kind, _worked(source, expected, work, show=not file.isatty()))
-    except (InputError, RequestError) as error:
-        raise Spelled(f"{files.name}: {as_flags(str(error))}") from None
+    with writing.whole_file(output) as file, source.open(expected) as blocks:
+        kind = kind or writing.kind_for(output, lambda note: say(f"{output} {note}"))
+        writing.write(file, kind, _worked(blocks, expected, work, show=not file.isatty()))
 
 
 def _worked(
@@ -142,10 +94,11 @@ def _worked(
             bar.update(task, completed=done)
 
 
-@flags.with_group("files", _Files)
+@flags.with_groups(source=Input, files=_Work)
 @flags.with_options("decode")
 def decode(
-    files: _Files,
+    source: Input,
+    files: _Work,
     backend: flags.Backend = "auto",
     threads: flags.Threads = None,
     devices: flags.Devices = None,
@@ -167,25 +120,26 @@ def decode(
         return columns | {"bits": pack_rows(columns["bits"])} if is_packed else columns
 
     with ExitStack() as stack:
+        run: Callable[..., Any]
         if files.url:
-            client = stack.enter_context(Client(files.url))
-            tally = Tally(lambda chunk: client.decode(chunk, code, **options), task)
+            run = stack.enter_context(Client(files.url)).decode
         else:
-            where: dict[str, Any] = {"backend": backend, "threads": threads}
-            decoder = tailbite.Decoder(code, devices=flags.device_list(devices), **where, **options)
-            tally = Tally(decoder.decode, task)
-        _convert(files, files.expect(task, "decode"), work)
-        tally.report(bool(files.transpose))
+            gpus = flags.device_list(devices)
+            run = partial(tailbite.decode, backend=backend, threads=threads, devices=gpus)
+            tailbite.Decoder(code, backend=backend, threads=threads, devices=gpus)  # fails early
+        tally = Tally(lambda chunk, **changes: run(chunk, code, **options | changes), task)
+        _convert(source, files, source.expect(task, "decode"), work)
+        tally.report(bool(source.transpose))
 
 
-@flags.with_group("files", _Files)
+@flags.with_groups(source=Input, files=_Work)
 @flags.with_options("encode")
-def encode(files: _Files, **options: Any) -> None:
+def encode(source: Input, files: _Work, **options: Any) -> None:
     """Encode a file of messages, one a row. With a CRC, it is appended."""
     code, options = files.code, flags.given(options)
     task = Task(code, options)
     say_doubts(task.doubts)
-    expected = files.expect(task, "encode")
+    expected = source.expect(task, "encode")
     with ExitStack() as stack:
         encoder = stack.enter_context(Client(files.url)).encode if files.url else tailbite.encode
-        _convert(files, expected, lambda chunk: {"coded": encoder(chunk, code, **options)})
+        _convert(source, files, expected, lambda chunk: {"coded": encoder(chunk, code, **options)})

@@ -1,8 +1,10 @@
 """Flags that several commands share, made from the library's definition of its options."""
 
+import importlib.util
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import wraps
+from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_type_hints
 
 import typer
@@ -11,6 +13,8 @@ from tailbite import OptionError
 from tailbite._hosting import Action, describe_options, quote
 
 _Command = TypeVar("_Command", bound=Callable[..., None])
+
+_FIGURES = ("png", "pdf", "svg", "eps")
 
 Code = Annotated[
     str, typer.Option(help="A preset (see `tailbite codes`), or octal generators such as 171,133.")
@@ -30,6 +34,28 @@ def device_list(devices: str | None) -> list[int] | None:
         return None if devices is None else [int(word) for word in devices.strip("[]").split(",")]
     except ValueError:
         raise OptionError(f"--devices takes numbers such as 0,1, not {quote(devices)}") from None
+
+
+def check_figure(figure: Path | None) -> None:
+    if figure and figure.suffix.lower()[1:] not in _FIGURES:
+        raise OptionError(f"--plot takes a file name that ends in {', '.join(_FIGURES)}")
+    if figure and not importlib.util.find_spec("matplotlib"):
+        raise OptionError('--plot needs matplotlib: install the extra "plot" of tailbite')
+
+
+def spelled(options: Mapping[str, Any]) -> list[str]:
+    """The words of a command line that give these options."""
+    words = []
+    for name, value in options.items():
+        flag = name.replace("_", "-")
+        if isinstance(value, bool):
+            words.append(f"--{flag}" if value else f"--no-{flag}")
+        elif name in ("crc_masks", "crc_init") and not isinstance(value, str):
+            numbers = value if isinstance(value, Iterable) else [value]
+            words += [f"--{flag}", ",".join(f"0x{number:04X}" for number in numbers)]
+        else:
+            words += [f"--{flag}", str(value)]
+    return words
 
 
 def with_flags(flags: Iterable[tuple[str, Any, Any]]) -> Callable[[_Command], _Command]:
@@ -67,19 +93,24 @@ def with_options(action: Action, *left_out: str) -> Callable[[_Command], _Comman
     )
 
 
-def with_group(name: str, group: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Replace a command's parameter `name` by the fields of a named tuple, which it then gets."""
+def with_groups(**groups: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Replace some of a command's parameters by the fields of named tuples, which it then gets."""
 
     def extend(command: Callable[..., None]) -> Callable[..., None]:
         @wraps(command)
         def gathered(**keywords: Any) -> None:
-            fields = {field: keywords.pop(field) for field in group._fields}
-            command(**{name: group(**fields)}, **keywords)
+            for name, group in groups.items():
+                keywords[name] = group(**{field: keywords.pop(field) for field in group._fields})
+            command(**keywords)
 
-        hints = get_type_hints(group, include_extras=True)
-        shared = [p.replace(annotation=hints[p.name]) for p in _parameters(group)]
-        own = [p for p in _parameters(command) if p.name != name]
-        vars(gathered)["__signature__"] = inspect.Signature(shared + own)
+        shared = [
+            p.replace(annotation=get_type_hints(group, include_extras=True)[p.name])
+            for group in groups.values()
+            for p in _parameters(group)
+        ]
+        own = [p for p in _parameters(command) if p.name not in groups]
+        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in shared + own]
+        vars(gathered)["__signature__"] = inspect.Signature(parameters)
         return gathered
 
     return extend

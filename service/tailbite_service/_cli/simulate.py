@@ -1,6 +1,5 @@
 """`tailbite simulate`."""
 
-import importlib.util
 import math
 from contextlib import ExitStack
 from pathlib import Path
@@ -17,12 +16,12 @@ from tailbite._hosting import Task, quote
 
 from .._files.writing import whole_file
 from . import flags
+from .cluster import dask_executor
 from .console import say, stderr, stdout
 from .curves import Curve, as_csv, as_json, as_table, plot
 from .hints import say_doubts
 
 _MOST_POINTS = 1000
-_FIGURES = ("png", "pdf", "svg", "eps")
 
 
 def _levels(text: str) -> list[float]:
@@ -46,10 +45,7 @@ def _check_outputs(output: Path | None, kind: str | None, figure: Path | None) -
         kind = "json" if output.suffix.lower() == ".json" else "csv"
     if kind not in (None, "csv", "json"):
         raise OptionError(f"--to must be csv or json, not {quote(kind)}")
-    if figure and figure.suffix.lower()[1:] not in _FIGURES:
-        raise OptionError(f"--plot takes a file name that ends in {', '.join(_FIGURES)}")
-    if figure and not importlib.util.find_spec("matplotlib"):
-        raise OptionError('--plot needs matplotlib: install the extra "plot" of tailbite')
+    flags.check_figure(figure)
     return kind
 
 
@@ -87,6 +83,9 @@ def simulate(
     output: Annotated[Path | None, typer.Option("--output", "-o", help="A .csv or .json.")] = None,
     kind: Annotated[str | None, typer.Option("--to", help="csv or json.")] = None,
     figure: Annotated[Path | None, typer.Option("--plot", help="A .png, .pdf or .svg.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
     backend: flags.Backend = "auto",
     threads: flags.Threads = None,
     devices: flags.Devices = None,
@@ -102,10 +101,16 @@ def simulate(
     title = f"{' '.join(code.split())} ({length},{steps}){crc}, BPSK over AWGN"
     run = {"ebn0": _levels(ebn0), "min_errors": min_errors, "max_blocks": int(max_blocks)}
     run |= {"seed": seed, **options, "block_length": steps}
-    where = {"backend": backend, "threads": threads, "devices": flags.device_list(devices)}
+    where: dict[str, Any] = {
+        "backend": backend,
+        "threads": threads,
+        "devices": flags.device_list(devices),
+    }
     with ExitStack() as stack:
         data_file = stack.enter_context(whole_file(output))
         figure_file = figure and stack.enter_context(whole_file(figure))
+        if scheduler:
+            where["executor"] = stack.enter_context(dask_executor(scheduler))
         finished = _run(curves, has_crc, code, run | where)
         if not (curves := [curve for curve in curves if curve.points]):
             say("interrupted before any point was finished")

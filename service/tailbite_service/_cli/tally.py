@@ -22,7 +22,7 @@ _MOST_ROWS = 1 << 13
 class Tally:
     """Decodes chunks, and keeps the file's first rows and first columns to try other readings."""
 
-    def __init__(self, decode: Callable[[NDArray[Any]], Any], task: Task) -> None:
+    def __init__(self, decode: Callable[..., Any], task: Task) -> None:
         self._decode, self._task, self._watch = decode, task, Watch(task)
         self._blocks = self._passed = self._steps = 0
         self._rows: NDArray[Any] = np.empty(0)
@@ -32,7 +32,7 @@ class Tally:
         result = self._decode(chunk)
         self._watch.see(chunk)
         if not self._blocks:
-            self._rows, self._steps = chunk[:_SAMPLE_BLOCKS].astype(float), result.bits.shape[1]
+            self._rows, self._steps = chunk[:_SAMPLE_BLOCKS].copy(), result.bits.shape[1]
         self._blocks += len(chunk)
         if self._blocks <= _MOST_ROWS:
             self._columns.append(chunk[:, :_SAMPLE_BLOCKS].copy())
@@ -47,6 +47,12 @@ class Tally:
         is_failing = crc_bits and self._passed <= min(self._beyond_chance, 0.5) * self._blocks
         if is_failing and (hint := self._other_sign() or self._other_way_round(is_transposed)):
             say(hint)
+        if (is_failing or not crc_bits) and self._task.fits_like_noise(self._rows, self._metrics):
+            say("the values fit this code no better than noise: try tailbite diagnose on the file")
+
+    def _metrics(self, rows: NDArray[Any]) -> NDArray[np.float64]:
+        plain = {"list_size": 1, "margin": False, "soft": None, "method": "auto"}
+        return self._decode(rows, **plain, input_format=self._task.option("input_format")).metric
 
     @property
     def _beyond_chance(self) -> float:
@@ -69,7 +75,7 @@ class Tally:
             option("input_format")
         ]
         remedy = "invert the values" if top else f"try --positive {1 - option('positive')}"
-        return (count := self._passes(top - self._rows)) and (
+        return (count := self._passes(top - self._rows.astype(float))) and (
             f"the CRC fails, but passes on the complement of {count}: "
             f"the sign is the opposite, so {remedy}"
         )

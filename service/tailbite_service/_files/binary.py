@@ -28,15 +28,24 @@ def read_raw(
         raise InputError(f"a raw stream does not say where blocks end: give {expected.length_flag}")
     if expected.transpose:
         raise InputError("a raw stream has no columns to transpose")
+    if skipped := _skip(file, dtype, expected.skip_values):
+        size = size and max(size - skipped, 0)
     if size is None:
         return Source(_stream(file, dtype, expected.length, expected), None)
     blocks = _whole_blocks(size, dtype, expected.length, expected)
     return Source(_rows(file, dtype, expected.length, blocks), blocks)
 
 
+def _skip(file: IO[bytes], dtype: np.dtype[Any], values: int) -> int:
+    left = size = values * dtype.itemsize
+    while left and (piece := file.read(min(left, 1 << 20))):
+        left -= len(piece)
+    return size
+
+
 def _whole_blocks(size: int, dtype: np.dtype[Any], length: int, expected: Expectation) -> int:
     if not size:
-        raise InputError("it holds no values")
+        raise InputError("it holds no values" + " after --skip-values" * bool(expected.skip_values))
     if size % dtype.itemsize and not expected.drop_partial:
         raise InputError(f"{size} bytes are no whole number of {dtype.name} values.{CUT_SHORT}")
     values = size // dtype.itemsize
@@ -97,15 +106,17 @@ def read_npy(file: IO[bytes], size: int | None, expected: Expectation) -> Source
     shape, count = header.shape, math.prod(header.shape)
     if not shape or not count:
         raise InputError("it holds no blocks")
-    is_vector = count == max(shape)
-    length = (expected.length or count) if is_vector else shape[0 if expected.transpose else -1]
+    is_vector, left = count == max(shape), count - expected.skip_values
+    length = (expected.length or left) if is_vector else shape[0 if expected.transpose else -1]
     is_in_order = is_vector or header.fortran_order == bool(expected.transpose)
     if size is None:
         check_size((length if is_in_order else count) * header.dtype.itemsize)
     if is_in_order:
-        blocks = count_blocks(count, length, expected)
+        blocks = count_blocks(left, length, expected)
+        _skip(file, header.dtype, expected.skip_values)
         return Source(_rows(file, header.dtype, length, blocks), blocks)
-    if len(shape) == 2 and isinstance(file, io.BufferedReader | io.BufferedRandom):
+    is_on_disk = isinstance(file, io.BufferedReader | io.BufferedRandom)
+    if len(shape) == 2 and is_on_disk and not expected.skip_values:
         return Source(_columns(file, header, length, count // length), count // length)
     values = _values(file, header.dtype, count)
     return from_array(values.reshape(shape, order="F" if header.fortran_order else "C"), expected)

@@ -32,11 +32,19 @@ _COMPLEX_SUFFIXES = (".cf32", ".fc32", ".cfile", ".cs16", ".sc16", ".cs8", ".cu8
 _BRACKETS = "brackets"
 
 
+def _suffix_of(path: str) -> str:
+    name = Path(path.lower())
+    return (name.with_suffix("") if name.suffix in compressed.SUFFIXES else name).suffix
+
+
+def kind_by_name(path: str) -> str | None:
+    return _BY_SUFFIX.get(_suffix_of(path))
+
+
 @contextmanager
 def open_blocks(path: str, kind: str | None, expected: Expectation) -> Iterator[Source]:
     """The blocks of a file, or of standard input for "-"."""
-    name = Path(path.lower())
-    suffix = (name.with_suffix("") if name.suffix in compressed.SUFFIXES else name).suffix
+    name, suffix = Path(path.lower()), _suffix_of(path)
     if not kind and suffix in _COMPLEX_SUFFIXES:
         raise InputError("its name says complex samples: demodulate first, to a value a coded bit")
     with ExitStack() as stack:

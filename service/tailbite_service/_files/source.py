@@ -21,6 +21,7 @@ class Expectation(NamedTuple):
     key: str | None
     transpose: bool | None
     skip_columns: int | None
+    skip_values: int  # before the first block, with all rows laid end to end
     drop_partial: bool
     tell: Callable[[str], None]  # reports a choice that the reader made
 
@@ -40,6 +41,8 @@ def chunk_blocks(length: int) -> int:
 
 
 def count_blocks(values: int, length: int, expected: Expectation) -> int:
+    if values <= 0:
+        raise InputError("--skip-values leaves no values")
     blocks, more = divmod(values, length)
     if more and blocks and expected.drop_partial:
         expected.tell(f"left out the last {more} values, which are no whole block")
@@ -57,11 +60,14 @@ def from_array(array: NDArray[Any], expected: Expectation, lines: Sequence[int] 
         raise InputError("it holds no values")
     if expected.transpose:
         array, lines = array.T, ()
-    if array.size == max(array.shape):
-        length = expected.length or array.size
-        blocks = count_blocks(array.size, length, expected)
-        rows = array.ravel()[: blocks * length].reshape(blocks, length)
+    is_vector = array.size == max(array.shape)
+    if is_vector or expected.skip_values:
+        values = array.ravel()[expected.skip_values :]
+        length = (expected.length or len(values)) if is_vector else array.shape[-1]
+        blocks = count_blocks(len(values), length, expected)
+        rows = values[: blocks * length].reshape(blocks, length)
         lines = lines[::length] if len(lines) > 1 else [*lines] * len(rows)
+        lines = () if expected.skip_values else lines
     else:
         rows = array.reshape(-1, array.shape[-1])
     step = chunk_blocks(rows.shape[1])

@@ -17,6 +17,7 @@ from tailbite import PRESETS, __version__
 
 from . import openapi
 from .gate import Gate
+from .pages import add_pages
 from .problems import HANDLERS, Problem, unavailable
 from .service import Service
 
@@ -83,10 +84,12 @@ def create_app(service: Service) -> FastAPI:
         summary="Exact maximum-likelihood decoding of tail-biting convolutional codes.",
         lifespan=lifespan,
         exception_handlers=HANDLERS,
+        docs_url=None,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
     app.outer_layers = _outer_layers(service, partial(FastAPI.__call__, app))
+    add_pages(app, settings.root_path)
     # The gate checks the token; this only puts it in the OpenAPI document.
     secured = [Security(HTTPBearer(auto_error=False))] if settings.api_key else []
 

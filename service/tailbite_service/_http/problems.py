@@ -35,11 +35,11 @@ def unavailable(detail: str, **members: Any) -> Problem:
     return Problem(503, detail, {"Retry-After": "1"}, **members)
 
 
-def _as_problem(error: Exception) -> Problem:
+def _as_problem(error: Exception, root_path: str) -> Problem:
     if isinstance(error, Problem):
         return error
     if isinstance(error, HTTPException):
-        hint = f"{error.detail}. The routes and their methods are listed at /docs"
+        hint = f"{error.detail}. The routes and their methods are listed at {root_path}/docs"
         return Problem(error.status_code, hint, error.headers)
     if isinstance(error, BackendError):
         return unavailable(str(error))
@@ -48,14 +48,14 @@ def _as_problem(error: Exception) -> Problem:
     return Problem(422, str(error))
 
 
-def refusal(error: Exception, log_fields: dict[str, Any]) -> Response:
-    problem = _as_problem(error)
+def refusal(error: Exception, log_fields: dict[str, Any], root_path: str = "") -> Response:
+    problem = _as_problem(error, root_path)
     log_fields["detail"] = str(problem)
     return problem.response()
 
 
 async def _answer(request: Request, error: Exception) -> Response:
-    return refusal(error, request.state.log)
+    return refusal(error, request.state.log, request.scope["root_path"])
 
 
 HANDLERS: dict[Any, Any] = dict.fromkeys((Problem, HTTPException, TailbiteError), _answer)

@@ -181,7 +181,7 @@ class Gpu:
 
     def tidy(self, _lane: Lane) -> None:
         """After a decode. Only the free blocks of our own streams leave the pool."""
-        self.budget = min(2 * self.budget, self._full_budget)
+        self.budget = self._full_budget
         pool = cupy.get_default_memory_pool()
         if pool.free_bytes() > _MOST_KEPT_BYTES:
             for stream in self._streams:

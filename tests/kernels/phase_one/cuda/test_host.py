@@ -66,7 +66,6 @@ def test_little_device_memory(stand_in, options):
 
     decoder, llrs = cuda_decoder(stand_in, **options), wimax_blocks(500, 2)
     cupy.get_default_memory_pool().free_all_blocks()
-    decoder._pipeline.engine.cuda.gpus[0].budget = 1 << 26  # whatever earlier tests left it at
     stand_in.memory_limit = cupy.get_default_memory_pool().total_bytes() + 200_000
     result = decoder.decode(llrs)
     assert_same(result, tailbite.decode(llrs, "wimax", backend="cpu", **options))
@@ -90,6 +89,7 @@ def test_memory_is_modest_never_asked_about_and_given_back(stand_in, monkeypatch
     import cupy
 
     decoder, pool = cuda_decoder(stand_in), cupy.get_default_memory_pool()
+    decoder.decode(wimax_blocks(1, 3))
     pool.free_all_blocks()
     before = pool.total_bytes()
     decoder.decode(wimax_blocks(1200, 3))

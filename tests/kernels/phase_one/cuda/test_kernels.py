@@ -14,9 +14,9 @@ CUDA = {"backend": "cuda", "devices": [0]}
 
 @pytest.mark.parametrize("gain", [1, 200])
 @pytest.mark.parametrize("generators", ["171,133", "133,171,165", "23,32", "561,753"])
-def test_delta_tables_equal_numpys(decode, monkeypatch, generators, gain):
+def test_delta_tables_equal_numpys(engine, monkeypatch, generators, gain):
     llrs = to_int8(transmit(np.random.default_rng(0), generators, 21, 30, 0)[1]) * np.int16(gain)
-    seen = []
+    decoder, seen = tailbite.Decoder(generators, method="ea*", **engine), []
 
     def check(_plan, found, received, *_):
         deltas, metrics = reference.first_pass(received, generators)
@@ -26,7 +26,7 @@ def test_delta_tables_equal_numpys(decode, monkeypatch, generators, gain):
 
     for stages in ("stages", "device_stages"):
         monkeypatch.setattr(f"tailbite._engine.{stages}.phase_two", check)
-    decode(llrs, generators, method="ea*")
+    decoder.decode(llrs)
     assert 5 < len(seen) < 21
 
 

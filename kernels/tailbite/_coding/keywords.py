@@ -1,0 +1,58 @@
+"""`OPTIONS` as Python sees it. A test keeps the two in step."""
+
+import inspect
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, TypeAlias, TypedDict, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .options import OPTIONS
+
+_T = TypeVar("_T")
+
+Integer: TypeAlias = int | np.integer[Any]
+Numbers: TypeAlias = Sequence[Integer] | NDArray[Any]
+
+
+class Options(TypedDict, total=False):
+    """The options as keywords, for editors and type checkers."""
+
+    constraint_length: Integer | None
+    termination: Literal["tail-biting", "zero-tail", "truncated", "open"] | None
+    feedback: str | Integer | None
+    invert: str | Numbers | None
+    preload: Literal["last", "first"] | None
+    positive: Integer | None
+    input_format: Literal["llr", "hard", "offset"] | None
+    offset_bits: Integer | None
+    layout: Literal["interleaved", "streams"] | None
+    puncture: str | Numbers | Sequence[str | Numbers] | None
+    rate_matching: Literal["lte", "none"] | None
+    rate_matching_offset: Integer | None
+    block_length: Integer | None
+    coded_length: Integer | None
+    crc: str | Integer | None
+    crc_masks: str | Integer | Iterable[str | Integer] | None
+    crc_init: str | Integer | None
+    crc_reversed: bool | None
+    list_size: Integer | None
+    margin: bool | None
+    soft: Literal["bits", "coded", "none"] | None
+    packed: bool | None
+    method: Literal["auto", "ea*", "ia*"] | None
+    count_work: bool | None
+
+
+def lists_options(documented: _T) -> _T:
+    """End a docstring with every option and its meaning."""
+    lines = (
+        textwrap.fill(
+            f"{name}: {option.help}", 88, initial_indent=" " * 4, subsequent_indent=" " * 8
+        )
+        for name, option in OPTIONS.items()
+    )
+    own = inspect.cleandoc(documented.__doc__ or "")
+    documented.__doc__ = "\n".join([own, "", "Options:", *lines])
+    return documented

@@ -1,0 +1,1 @@
+"""Which conventions fit a capture."""
