@@ -19,7 +19,12 @@ def read(page):
     return (ROOT / page).read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/lte.md", "docs/iterative.md"])
+def pages_with(fence):
+    pages = ["README.md", *sorted(f"docs/{page.name}" for page in ROOT.glob("docs/*.md"))]
+    return [page for page in pages if f"```{fence}" in read(page)]
+
+
+@pytest.mark.parametrize("page", pages_with("pycon"))
 def test_python_examples(page, server):
     text = read(page).replace("http://127.0.0.1:8000", server.url)
     failed, tried = doctest.DocTestRunner().run(
@@ -29,7 +34,7 @@ def test_python_examples(page, server):
     assert not failed
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/command.md"])
+@pytest.mark.parametrize("page", pages_with("console"))
 def test_shell_examples(page, server, tmp_path):
     text = read(page).replace("http://127.0.0.1:8000", server.url)
     steps = "".join(re.findall(r"```console\n(.*?)```", text, re.DOTALL)).split("$ ")[1:]
@@ -42,10 +47,10 @@ def test_shell_examples(page, server, tmp_path):
 
 
 def test_every_name_is_documented():
-    api, deployment = read("docs/api.md"), read("docs/deployment.md")
-    assert not [
-        name for name in (*OPTIONS, *tailbite.PRESETS, *tailbite.__all__) if f"`{name}" not in api
-    ]
+    codes, deployment = read("docs/codes.md"), read("docs/deployment.md")
+    calls = read("docs/library.md") + read("docs/simulation.md")
+    assert not [name for name in (*OPTIONS, *tailbite.PRESETS) if f"`{name}`" not in codes]
+    assert not [name for name in tailbite.__all__ if f"`{name}" not in calls]
     assert not [name for name in Settings.model_fields if f"`{name}`" not in deployment]
 
 
