@@ -120,14 +120,19 @@ def decode(
         return columns | {"bits": pack_rows(columns["bits"])} if is_packed else columns
 
     with ExitStack() as stack:
-        run: Callable[..., Any]
-        if files.url:
-            run = stack.enter_context(Client(files.url)).decode
-        else:
-            gpus = flags.device_list(devices)
-            run = partial(tailbite.decode, backend=backend, threads=threads, devices=gpus)
-            tailbite.Decoder(code, backend=backend, threads=threads, devices=gpus)  # fails early
-        tally = Tally(lambda chunk, **changes: run(chunk, code, **options | changes), task)
+        client = stack.enter_context(Client(files.url)) if files.url else None
+        where: dict[str, Any] = {
+            "backend": backend,
+            "threads": threads,
+            "devices": flags.device_list(devices),
+        }
+
+        def decoder_for(**changes: Any) -> Callable[[NDArray[Any]], Any]:
+            if client:
+                return partial(client.decode, code=code, **options | changes)
+            return tailbite.Decoder(code, **options | changes | where).decode
+
+        tally = Tally(decoder_for, task)
         _convert(source, files, source.expect(task, "decode"), work)
         tally.report(bool(source.transpose))
 

@@ -22,8 +22,10 @@ _MOST_ROWS = 1 << 13
 class Tally:
     """Decodes chunks, and keeps the file's first rows and first columns to try other readings."""
 
-    def __init__(self, decode: Callable[..., Any], task: Task) -> None:
-        self._decode, self._task, self._watch = decode, task, Watch(task)
+    def __init__(self, decoder_for: Callable[..., Callable[[Any], Any]], task: Task) -> None:
+        """`decoder_for` takes changes to the task's options."""
+        self._decoder_for, self._decode = decoder_for, decoder_for()
+        self._task, self._watch = task, Watch(task)
         self._blocks = self._passed = self._steps = 0
         self._rows: NDArray[Any] = np.empty(0)
         self._columns: list[NDArray[Any]] = []
@@ -47,12 +49,15 @@ class Tally:
         is_failing = crc_bits and self._passed <= min(self._beyond_chance, 0.5) * self._blocks
         if is_failing and (hint := self._other_sign() or self._other_way_round(is_transposed)):
             say(hint)
-        if (is_failing or not crc_bits) and self._task.fits_like_noise(self._rows, self._metrics):
+        if (is_failing or not crc_bits) and self._fits_like_noise():
             say("the values fit this code no better than noise: try tailbite diagnose on the file")
 
-    def _metrics(self, rows: NDArray[Any]) -> NDArray[np.float64]:
-        plain = {"list_size": 1, "margin": False, "soft": None, "method": "auto"}
-        return self._decode(rows, **plain, input_format=self._task.option("input_format")).metric
+    def _fits_like_noise(self) -> bool:
+        decode = self._decoder_for(list_size=1, margin=False, soft=None, method="auto")
+        try:
+            return self._task.fits_like_noise(self._rows, lambda rows: decode(rows).metric)
+        except (InputError, RequestError):  # the first rows alone may look like bits
+            return False
 
     @property
     def _beyond_chance(self) -> float:
