@@ -22,7 +22,7 @@ kernels: .venv/.tools
 	$(BIN)/python -c "from tailbite._hosting import compile_everything; compile_everything()"
 
 check: lint kernels
-	$(PYTEST) -m "not (cuda or install or recompile)" $(ARGS)
+	$(PYTEST) -m "not (cuda or install or recompile or slow)" $(ARGS)
 
 test: lint kernels
 	$(PYTEST) $(ARGS)

@@ -10,7 +10,7 @@ import pytest
 
 import tailbite
 from tailbite._jit.compiling import KERNELS
-from tailbite._simulate import monte_carlo
+from tailbite._simulate import trials
 from tailbite_service._http import server
 
 
@@ -80,14 +80,14 @@ def test_a_plot_with_no_errors_to_show(run):
 
 
 def test_ctrl_c_keeps_the_finished_points(run, monkeypatch):
-    transmit = monte_carlo.transmit
+    transmit = trials.transmit
 
     def interrupt_at_2_db(scheme, steps, ebn0, *more):
         if ebn0 == 2:
             raise KeyboardInterrupt
         return transmit(scheme, steps, ebn0, *more)
 
-    monkeypatch.setattr(monte_carlo, "transmit", interrupt_at_2_db)
+    monkeypatch.setattr(trials, "transmit", interrupt_at_2_db)
     assert run("simulate --code wimax --ebn0 0:3 -o a.json").status == 130
     assert [point["ebn0"] for point in json.loads(Path("a.json").read_text())["points"]] == [0, 1]
     with pytest.raises(tailbite.SimulationInterrupted) as caught:

@@ -69,6 +69,7 @@ def test_any_value_in_any_field(http, route, document, changes):
     assert_answered(http.post(f"/v1/{route}", content=json.dumps(document | changes)))
 
 
+@pytest.mark.slow
 def test_schemathesis(server, tmp_path):
     before = server.metric("tailbite_requests_total", route="/v1/decode", status="200")
     checks = "not_a_server_error,status_code_conformance,content_type_conformance"

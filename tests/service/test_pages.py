@@ -16,6 +16,7 @@ def test_the_index(app_with):
     assert app.get("/docs/assets/%2e%2e/core.py").status_code == 404
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs apt-get install chromium")
 @pytest.mark.parametrize("root_path", ["", "/radio"])
 def test_the_decode_example_runs_in_a_browser(root_path):

@@ -175,6 +175,7 @@ def test_forms_of_values(form, options):
     assert (best.options, best.plausible) == (options, True)
 
 
+@pytest.mark.slow
 def test_noise_is_not_plausible(monkeypatch):
     # Fewer draws only blur the baseline, which the threshold must allow for.
     monkeypatch.setattr("tailbite._diagnose.judge._NOISE_BLOCKS", 200)

@@ -85,7 +85,7 @@ def test_idle_cores_help_to_compile(copy, python_works):
 import sys, threading, tailbite
 from tailbite._engine import warming
 from tailbite._jit.compiling import KERNELS
-for name in [name for name in KERNELS if "._coding." not in name]:
+for name in [name for name in KERNELS if ".crc." not in name and ".encoder." not in name]:
     del KERNELS[name]
 warming.allowed_cores = lambda: 2
 sys.executable += "{"" if python_works else "-missing"}"

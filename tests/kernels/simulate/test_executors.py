@@ -42,6 +42,7 @@ def test_a_workers_error_comes_through():
         tailbite.simulate("wimax", 3, executor="tcp://127.0.0.1:8786")
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(run):
     settings = {"ebn0": 3, "min_errors": 10_000, "seed": 5}
     with dask_cluster(2) as (address, client, workers):
