@@ -94,6 +94,7 @@ def test_pauses_double_and_honour_retry_after():
 
 
 @pytest.mark.skipif(not shutil.which("haproxy"), reason="needs haproxy: apt-get install haproxy")
+@pytest.mark.slow
 def test_no_block_is_lost_when_a_replica_is_killed(tmp_path):
     llrs, port, config = wimax_blocks(100_000, 2), free_port(), tmp_path / "haproxy.cfg"
     with ExitStack() as stack:

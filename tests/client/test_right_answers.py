@@ -36,6 +36,7 @@ print(json.dumps([result.bits.tolist() for result in results]))
 """
 
 
+@pytest.mark.slow
 def test_a_used_client_in_a_pool_of_processes(server, tmp_path):
     np.save(tmp_path / "in.npy", llrs := wimax_blocks(200, 3))
     out = subprocess.check_output([sys.executable, "-c", POOL, server.url, tmp_path / "in.npy"])
@@ -60,6 +61,7 @@ def test_a_proxy_may_replace_the_id(server):
         assert client.decode(np.full(96, -2.0), "wimax").bits.all()
 
 
+@pytest.mark.slow
 def test_a_chunk_that_meets_the_deadline_is_halved():
     with running_server("--max-seconds", 0.5) as server, Client(server.url) as client:
         # The paper's baseline is slow on noise. However quick the machine, some batch is too much.

@@ -53,6 +53,7 @@ def test_help_lists_every_option(call):
     assert not [name for name in OPTIONS if name not in text]
 
 
+@pytest.mark.slow
 def test_mypy_catches_slips(tmp_path):
     (tmp_path / "program.py").write_text(PROGRAM)
     command = [sys.executable, "-m", "mypy", tmp_path / "program.py"]

@@ -61,6 +61,7 @@ def share_right(values, candidate, bits):
 
 
 @pytest.mark.parametrize("slips", SLIPS, ids="+".join)
+@pytest.mark.slow
 def test_synthetic_blocks_at_2_db(slips):
     bits, values = send(slips, "171,133", 60, 48, 2)
     found = tailbite.diagnose(values, "171,133")
@@ -98,6 +99,7 @@ def pbch():
 @pytest.mark.parametrize(
     "slips", [s for s in SLIPS if not {"zero-tail", "truncated"} & {*s}], ids="+".join
 )
+@pytest.mark.slow
 def test_pbch_captures(pbch, slips):
     bits, matched, plain = pbch
     code, options, values = "lte-pbch", {}, rewired(matched, slips)
@@ -125,6 +127,7 @@ def test_pbch_captures(pbch, slips):
         ("dab-fic", 768, ()),
     ],
 )
+@pytest.mark.slow
 def test_without_a_code(name, length, slips):
     rng = np.random.default_rng(0)
     bits = rng.integers(0, 2, (30, length))

@@ -26,6 +26,7 @@ def test_the_counts_of_the_first_release():
 
 
 @pytest.mark.parametrize("options", [{}, {"crc": "lte8", "list_size": 3, "termination": "open"}])
+@pytest.mark.slow
 def test_threads_and_processes(options):
     expected = tailbite.simulate("wimax", **RUN, **options)
     spawn = multiprocessing.get_context("spawn")
