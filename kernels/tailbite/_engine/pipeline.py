@@ -93,9 +93,9 @@ class Pipeline:
             if scheme.input_format == "offset":
                 width = f" with offset_bits={digits}" * (digits < 8)
                 rule = f'input_format="offset"{width} takes whole numbers from 0 to {2**digits - 1}'
-            rows = received
-            if is_cupy(received):
-                rows = self.engine.backend.fetch(received, np.arange(len(received)))
+            rows, cuda = received, self.engine.cuda
+            if cuda and is_cupy(received):
+                rows = cuda.fetch(received, np.arange(len(received)))
             raise refuse_stray(rows, 2**digits - 1, rule)
         return seen
 

@@ -89,8 +89,5 @@ class Backend(Protocol):
     def split(self, plan: Plan, received: Array, threads: int) -> tuple[int, int]:
         """The blocks that a chunk should hold, and how many chunks may be under way at once."""
 
-    def fetch(self, received: Array, blocks: NDArray[np.int64]) -> NDArray[Any]:
-        """Some rows of a batch, on the host."""
-
     def scan(self, received: Array, until: int) -> Seen:
         """The kinds of value in a batch; it may stop once one in `until` has turned up."""

@@ -1,10 +1,6 @@
 """The CPU back end."""
 
 from collections.abc import Iterator
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from ..._arrays import Array, Seen, scan
 from ..._coding.plan import Plan
@@ -54,9 +50,6 @@ class CpuBackend:
                 yield from open_blocks(plan, job, ledger, remaining)
         if reals is not None:
             measure(reals, plan.trellis, chunk.bits, chunk.metric)
-
-    def fetch(self, received: Array, blocks: NDArray[np.int64]) -> NDArray[Any]:
-        return received[blocks]
 
     def scan(self, received: Array, until: int) -> Seen:
         return scan(received, until)

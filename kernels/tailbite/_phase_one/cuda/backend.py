@@ -105,8 +105,7 @@ class CudaBackend:
         return lambda shape, dtype: gpu.call(Control(), allocate, shape, dtype)
 
     def fetch(self, received: Array, blocks: NDArray[np.int64]) -> NDArray[Any]:
-        if not is_cupy(received):
-            return received[blocks]
+        """Some rows of a batch that is on a GPU."""
         (gpu,) = self.gpus_for(received)
         return gpu.call(Control(), lambda lane: lane.pick_rows(received, lane.upload(blocks, "i4")))
 
