@@ -57,6 +57,14 @@ class _Stages:
         return self._gpu.call(self._control, task, *arguments)
 
     def run(self) -> None:
+        try:
+            self._run()
+        except NoDeviceMemory:
+            self._work.release()
+            raise
+        self._work.release()
+
+    def _run(self) -> None:
         plan, scheme, work, clock = self._plan, self._plan.scheme, self._work, time.perf_counter()
         still_open, dtype = self._call(work.run_passes)
         clock = self._control.lap("phase_one", clock)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from .._coding.plan import Plan
 from .._errors import BackendError
-from .._phase_one.backend import Chunk, Control
+from .._phase_one.backend import Chunk, Control, NoDeviceMemory
 from .._phase_one.cpu.backend import CpuBackend
 from .._result import Result, take
 from .cost import may_take_long
@@ -45,16 +45,22 @@ def share_on_gpus(
     count, (step, workers) = len(whole.received), cuda.split(plan, whole.received, threads)
     turn, stayed = threading.Semaphore(threads), True
 
+    def on_gpu(chunk: Chunk, part: Result, alone: bool) -> None:
+        with cuda.least_busy(chunk.received, part.bits) as gpu, gpu.room.entered(control, alone):
+            decode_on_gpu(gpu, plan, chunk, part, control, turn)
+
     def work(start: int) -> None:
         nonlocal stayed
         control.check()
         chunk, part = whole.part(start, step), take(result, slice(start, start + step))
         try:
-            with cuda.least_busy(chunk.received, part.bits) as gpu:
-                return decode_on_gpu(gpu, plan, chunk, part, control, turn)
-        except BackendError:
-            if not may_fall_back:
+            return on_gpu(chunk, part, alone=False)
+        except BackendError as error:
+            if not (may_fall_back or isinstance(error, NoDeviceMemory)):
                 raise
+        if not may_fall_back:
+            # Other chunks keep their memory through the host's searches, and may be all it lacks.
+            return on_gpu(chunk, part, alone=True)
         stayed = False
         with turn:
             share_on_cpu(plan, chunk, part, control, 1)

@@ -177,3 +177,8 @@ class DeviceChunk:
         for name, array in (self.fields | {"bits": self._bits}).items():
             if not is_cupy(self._result[name]):
                 lane.download(array, self._result[name])
+
+    def release(self) -> None:
+        """With no task under way. A traceback or a lane's thread may keep this object a while."""
+        self.fields, self._own = {}, {}
+        self._bits = self._status = self.listed = None

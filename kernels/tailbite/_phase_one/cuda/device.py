@@ -18,6 +18,7 @@ from numpy.typing import DTypeLike, NDArray
 from ..._errors import BackendError
 from ..backend import FORKED, Control, NoDeviceMemory
 from .layouts import WARP, changed, describe
+from .room import Room
 from .sources import KERNELS, OPTIONS, source_of
 
 _T = TypeVar("_T")
@@ -121,6 +122,7 @@ def _is_pinned(array: NDArray[Any]) -> bool:
 class Gpu:
     def __init__(self, number: int) -> None:
         self.number, self._process = number, os.getpid()
+        self.room = Room()
         self._failure: str | None = None
         self._kernels: dict[str, Any] = {}
         self._streams: list[Any] = []

@@ -2,6 +2,8 @@
 
 import logging
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 
 import numpy as np
@@ -11,7 +13,9 @@ from numpy.testing import assert_array_equal
 import tailbite
 from support.channel import wimax_blocks
 from support.results import assert_same
+from support.servers import wait_until
 from tailbite import BackendError
+from tailbite._engine import device_stages
 from tailbite._phase_one.cuda.sources import KERNELS
 
 
@@ -71,6 +75,40 @@ def test_little_device_memory(stand_in, options):
     assert_same(result, tailbite.decode(llrs, "wimax", backend="cpu", **options))
     assert result.backend == "cuda"
     assert stand_in.refused_allocations
+
+
+@pytest.mark.usefixtures("_gpu_is_quicker")
+def test_memory_that_another_chunk_holds_is_waited_for(stand_in, monkeypatch):
+    import cupy
+
+    strict, lenient = (cuda_decoder(stand_in, name, method="ea*") for name in ("cuda", "auto"))
+    searching, may_end, real = threading.Event(), threading.Event(), device_stages.phase_two
+
+    def waiting(*arguments):
+        searching.set()
+        assert may_end.wait(120)
+        real(*arguments)
+
+    monkeypatch.setattr(device_stages, "phase_two", waiting)
+    # One block, too long for any gap that the first decode leaves in the pool.
+    noise, llrs = wimax_blocks(9, None), np.tile(wimax_blocks(1, 9), 20)
+    memory = cupy.get_default_memory_pool()
+    with ThreadPoolExecutor(2) as pool:
+        try:
+            holder = pool.submit(strict.decode, noise)
+            assert searching.wait(120)
+            memory.free_all_blocks()
+            stand_in.memory_limit = 0
+            assert lenient.decode(llrs).backend == "cpu"
+            refused, late = stand_in.refused_allocations, pool.submit(strict.decode, llrs)
+            wait_until(lambda: stand_in.refused_allocations > refused, 60)
+            assert not wait([late], 0.2).done
+            stand_in.memory_limit = 1 << 30
+        finally:
+            may_end.set()
+        assert_right(holder.result(), noise)
+        assert_right(late.result(), llrs)
+    assert late.result().backend == "cuda"
 
 
 def test_a_full_gpu_gives_our_own_error_for_an_array_on_it(stand_in):
