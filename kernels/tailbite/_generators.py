@@ -25,6 +25,10 @@ def in_octal(generators: Sequence[int]) -> str:
     return ",".join(f"{generator:o}" for generator in generators)
 
 
+def reverse_bits(number: int, width: int) -> int:
+    return int(f"{number:0{width}b}"[::-1], 2)
+
+
 def _reread(words: Sequence[str], base: int) -> list[int] | None:
     try:
         return [int(word, base) for word in words]
@@ -73,7 +77,7 @@ def parse_octal(text: str) -> tuple[int, ...]:
         raise CodeError(f'generators are octal numbers such as "171,133", not {quote(text)}')
     numbers = [int(word, 10 if word.isdigit() else 0) for word in words]
     width = max(numbers).bit_length()
-    mirrored = [int(f"{number:0{width}b}"[::-1], 2) for number in numbers]
+    mirrored = [reverse_bits(number, width) for number in numbers]
     readings = [
         (mirrored, "with each one's bits reversed, as GNU Radio and srsRAN write them"),
         (numbers, "with the newest input on top, as here"),

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from ._arrays import Seen, as_numbers, is_shapeless, scan
 from ._coding.doubts import doubt_scheme, doubt_values
 from ._coding.encoder import coded_length, encode_messages
-from ._coding.framing import IF_TOO_LONG, MAX_TRELLIS, sent_count
+from ._coding.framing import IF_TOO_LONG, MAX_TRELLIS, known_count
 from ._coding.options import MAX_LIST_SIZE, OPTIONS
 from ._coding.plan import Plan, make_plan
 from ._coding.scheme import resolve
@@ -102,9 +102,7 @@ class Task:
         scheme, steps = self._scheme, self._scheme.block_length
         if action == "encode":
             return max(steps - self.crc_bits, 1) if steps else None
-        if steps and not scheme.rate_matching:
-            return sent_count(scheme, steps)
-        return scheme.coded_length
+        return known_count(scheme)
 
     def fits(self, action: Action, length: int) -> bool:
         """Whether a block of input may have so many values."""

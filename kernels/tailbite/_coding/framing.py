@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError, OptionError
+from .._generators import reverse_bits
 from .options import MAX_VALUES
 from .scheme import Scheme
 from .words import check_biting
@@ -19,7 +20,7 @@ IF_TOO_LONG = (
 )
 
 # TS 36.212, table 5.1.4-2: the column numbers, bit-reversed, odd columns first.
-_LTE_COLUMNS = [int(f"{column ^ 16:05b}"[::-1], 2) for column in range(32)]
+_LTE_COLUMNS = [reverse_bits(column ^ 16, 5) for column in range(32)]
 
 
 def sent_count(scheme: Scheme, length: int) -> int:
@@ -27,6 +28,13 @@ def sent_count(scheme: Scheme, length: int) -> int:
     pattern = scheme.puncture or "1"
     periods, rest = divmod((length + scheme.tail) * scheme.code.n, len(pattern))
     return periods * pattern.count("1") + pattern.count("1", 0, rest)
+
+
+def known_count(scheme: Scheme) -> int | None:
+    """The values in a received block, where the options alone give that."""
+    if scheme.block_length and not scheme.rate_matching:
+        return sent_count(scheme, scheme.block_length)
+    return scheme.coded_length
 
 
 def sent_order(scheme: Scheme, length: int) -> NDArray[np.int32]:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._code import Code
+from .._generators import reverse_bits
 from .._jit.primitives import LANES
 
 
@@ -59,6 +60,12 @@ def trellis_of(code: Code) -> Trellis:
         lane_outputs=lane_outputs.ravel(),
         leap_offsets=_leap_offsets(labels, code.n, states if symmetric else 0),
     )
+
+
+def mirror_of(code: Code) -> Code:
+    """The code whose trellis is this one's, run backwards."""
+    width = code.constraint_length
+    return Code([reverse_bits(taps, width) for taps in code.generators], width)
 
 
 def _shares(taps: NDArray[np.int64]) -> NDArray[np.int32]:

@@ -9,11 +9,12 @@ from itertools import permutations, product
 from typing import Any, NamedTuple
 
 from .._code import Code
-from .._coding.framing import sent_count
+from .._coding.framing import known_count
 from .._coding.options import OPTIONS
 from .._coding.plan import Plan, make_plan
 from .._coding.scheme import Scheme, resolve
 from .._errors import InputError, OptionError, TailbiteError
+from .._generators import in_octal, reverse_bits
 from .._presets import PRESETS
 from .capture import Capture
 
@@ -73,16 +74,10 @@ def frames_for(capture: Capture, code: str | Code | None, given: Mapping[str, An
 
 def _size(capture: Capture, scheme: Scheme) -> int:
     """A flat capture holds blocks of the known length, or else is one."""
-    size = scheme.coded_length
-    if not size and scheme.block_length and not scheme.rate_matching:
-        size = sent_count(scheme, scheme.block_length)
+    size = known_count(scheme)
     if capture.is_flat and not size and capture.width > 2 * (scheme.usual_coded_length or 1e9):
         raise OptionError("with rate matching, a flat capture needs coded_length")
     return size if capture.is_flat and size and size <= capture.width else capture.width
-
-
-def mirrored(taps: int, code: Code) -> int:
-    return int(f"{taps:0{code.constraint_length}b}"[::-1], 2)
 
 
 def orders_for(code: Code) -> list[tuple[int, ...]]:
@@ -90,9 +85,10 @@ def orders_for(code: Code) -> list[tuple[int, ...]]:
     orders = [*(own[turn:] + own[:turn] for turn in own), own[::-1]]
     every = permutations(own) if code.n <= _MOST_EXHAUSTED else orders
     # Equal generators make some orders alike.
-    return list({tuple(code.generators[j] for j in o): o for o in reversed(list(every))}.values())[
-        ::-1
-    ]
+    distinct: dict[tuple[int, ...], tuple[int, ...]] = {}
+    for order in every:
+        distinct.setdefault(tuple(code.generators[place] for place in order), order)
+    return list(distinct.values())
 
 
 def inversions_for(scheme: Scheme, given: Mapping[str, Any]) -> list[tuple[int, ...]]:
@@ -139,17 +135,17 @@ def wired(
         return
     taps = [code.generators[place] for place in wiring.order]
     if wiring.is_mirrored:
-        taps = [mirrored(generator, code) for generator in taps]
+        taps = [reverse_bits(generator, code.constraint_length) for generator in taps]
         if scheme.feedback and not scheme.feedback & 1:
             return  # mirrored, it would not tap the input
         if scheme.feedback:
-            options["feedback"] = f"{mirrored(scheme.feedback, code):o}"
+            options["feedback"] = f"{reverse_bits(scheme.feedback, code.constraint_length):o}"
     if tuple(taps) != code.generators:
         preset = PRESETS.get(name.strip().lower())
         inherited = (
             {k: v for k, v in preset.options.items() if k != "coded_length"} if preset else {}
         )
-        name, options = ",".join(f"{generator:o}" for generator in taps), inherited | options
+        name, options = in_octal(taps), inherited | options
         if max(taps).bit_length() != code.constraint_length:
             options["constraint_length"] = code.constraint_length
     yield name, options | signs

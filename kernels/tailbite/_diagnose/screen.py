@@ -15,9 +15,10 @@ from numpy.typing import NDArray
 from .._code import Code
 from .._coding.framing import sent_order
 from .._coding.plan import Plan
+from .._coding.trellis import mirror_of
 from .._result import Result
 from .capture import Capture
-from .readings import Wiring, inversions_for, mirrored, orders_for
+from .readings import Wiring, inversions_for, orders_for
 
 # The values, a code and its options.
 Decode = Callable[[NDArray[Any], str | Code, Mapping[str, Any]], Result]
@@ -64,7 +65,7 @@ def screen(
     code, every = plan.scheme.code, skips_for(capture, plan)
     skips = every[np.sort(np.unique(every % cycle_of(plan), return_index=True)[1])]
     orders, inversions = orders_for(code), inversions_for(plan.scheme, given)
-    ways = [code, Code([mirrored(taps, code) for taps in code.generators], code.constraint_length)]
+    ways = [code, mirror_of(code)]
     ways = ways[: 1 + (sorted(ways[1].generators) != sorted(code.generators))]
     batch = len(ways) * len(orders) * (len(inversions) + _DRAWS) * len(skips)
     size = min(max(_WORK * code.n // (batch * code.states), _FEWEST_VALUES), _VALUES)

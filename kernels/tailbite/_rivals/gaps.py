@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._code import Code
 from .._coding.plan import Plan, any_plan
-from .._coding.trellis import Trellis, trellis_of
+from .._coding.trellis import Trellis, mirror_of, trellis_of
 from .._coding.widths import METRIC_TYPES, NO_PATH, most_reach
 from .._coding.words import ANYWHERE
 from .._jit.compiling import compiled, inlined, kernel_for
@@ -80,11 +79,10 @@ def _bound_starts(
 ) -> NDArray[np.int64]:
     """`[state, block]`. The first half runs backwards, as a block of the mirrored code."""
     code, width = plan.scheme.code, plan.scheme.code.constraint_length
-    mirrored = Code([int(f"{taps:0{width}b}"[::-1], 2) for taps in code.generators], width)
     steps = values.view((np.void, code.n * values.itemsize))
     halves = steps[:, plan.steps // 2 - 1 :: -1], steps[:, plan.steps // 2 :]
     heads, tails = np.empty((2, code.states, len(values)), np.int64)
-    for way, half, metrics in zip((mirrored, code), halves, (heads, tails), strict=True):
+    for way, half, metrics in zip((mirror_of(code), code), halves, (heads, tails), strict=True):
         trellis, probe = trellis_of(way), probe_of(way, None, False)
         rows = rows_of(np.ascontiguousarray(half).view(values.dtype))
         space = new_space(trellis, probe, half.shape[1], dtype)
