@@ -53,6 +53,11 @@ def suits(trellis: Trellis) -> bool:
     return trellis.states <= 512 and trellis.n <= 6
 
 
+def _decision_words(states: int, rows: int) -> int:
+    """A traceback reads four words at a time, even of a row that has only one."""
+    return rows * max(states // 4, 1) + 3
+
+
 @lru_cache(maxsize=64)
 def _layout(states: int, n: int, rows: int, pieces: int, width: int) -> NDArray[np.int64]:
     row = max(states, LANES)
@@ -72,7 +77,7 @@ def _layout(states: int, n: int, rows: int, pieces: int, width: int) -> NDArray[
         final_rows=row * width,
         origin_rows=row * 2,
         words=(4 * pieces + 2) * 4,
-        decisions=(rows * max(states // 4, 1) + 1) * width,
+        decisions=_decision_words(states, rows) * width,
     )
     cache_lines = [-(-size * LANES // 64) for size in bytes_a_lane]
     return np.cumsum([0, *cache_lines], dtype=np.int64) * 64 // width
@@ -89,7 +94,7 @@ def new_room(
     starts = _layout(trellis.states, trellis.n, rows(steps), -(-steps // PIECE), dtype.itemsize)
     size = groups * int(starts[-1])
     if last_steps:  # its decisions come last, and only they are cut short
-        size += int(starts[-2]) + (rows(last_steps) * max(trellis.states // 4, 1) + 1) * LANES
+        size += int(starts[-2]) + _decision_words(trellis.states, rows(last_steps)) * LANES
     return Room(scratch(size, dtype), starts, steps)
 
 

@@ -38,13 +38,26 @@ def best_states(group: Group, states: int) -> Vector:
 
 
 @inlined
+def _four(rows: Pointer, first: int) -> Any:
+    row = at(rows, first)
+    return load(row, 0), load(row, LANES), load(row, 2 * LANES), load(row, 3 * LANES)
+
+
+@inlined
+def _one_of_four(row: Pointer, first: int, words: Vector) -> Vector:
+    four, evens, lows = _four(row, first * LANES), equal(words & 1, 0), equal(words & 2, 0)
+    return select(lows, select(evens, four[0], four[1]), select(evens, four[2], four[3]))
+
+
+@inlined
 def _tags_of(row: Pointer, words: Vector, quarter: int) -> Vector:
     """Each lane's own word of a row. Among a few, choosing is quicker than gathering."""
-    if quarter > 4:
-        return gather_low(row, words * LANES + lane_numbers(np.int32))
-    tags = convert(load(row, 0), words)
-    for word in range(1, quarter):
-        tags = select(equal(words, word), convert(load(row, word * LANES), words), tags)
+    if quarter > 16:
+        places = convert(words, np.int32) * LANES + lane_numbers(np.int32)
+        return convert(gather_low(row, places), row)
+    tags = _one_of_four(row, 0, words)
+    for first in range(4, quarter, 4):
+        tags = select(words < first, tags, _one_of_four(row, first, words))
     return tags
 
 
@@ -53,17 +66,18 @@ def trace_piece(trellis: Trellis, group: Group, first: int, steps: int) -> None:
     """Trace `targets` back through the piece from step `first`, and leave them at its start."""
     states, quarter = trellis.states, max(trellis.states >> 2, 1)
     decisions, leaps, rows = rows_of_piece(trellis, group, first, steps)
-    time, shift = min(steps, first + PIECE), max(trellis.memory - 2, 0)
+    time = min(steps, first + PIECE)
     # `path` is a state, with the input bits that follow it above.
-    path, word = load(group.targets, 0), splat(0, np.int32)
+    path, word = convert(load(group.targets, 0), decisions), splat(0, np.int32)
     for row in range(rows - 1, -1, -1):
         width = 3 if row < leaps else 1
         tags = _tags_of(at(decisions, row * quarter * LANES), path & quarter - 1, quarter)
-        path = path << width | tags >> ((path & states - 1) >> shift << 2) & 7
-        word = word << width | path >> trellis.memory & (1 << width) - 1
+        tags = select(equal(path & states - 1 & 2 * quarter, 0), tags, tags >> 8)
+        path = path << width | select(equal(path & quarter, 0), tags, tags >> 4) & 7
+        word = word << width | convert(path >> trellis.memory & (1 << width) - 1, word)
         time -= width
         store(group.words, time // _BITS_PER_WORD * LANES, word)
-    store(group.targets, 0, path & states - 1)
+    store(group.targets, 0, convert(path & states - 1, np.int32))
 
 
 @inlined
@@ -94,12 +108,6 @@ def _one_of_eight(tags: Vector, low_bit: int, eight: Any) -> Vector:
     low = select(twos, select(ones, eight[3], eight[2]), select(ones, eight[1], eight[0]))
     high = select(twos, select(ones, eight[7], eight[6]), select(ones, eight[5], eight[4]))
     return select(has_bit(tags, low_bit + 2), high, low)
-
-
-@inlined
-def _four(origins: Pointer, first: int) -> Any:
-    row = at(origins, first)
-    return load(row, 0), load(row, LANES), load(row, 2 * LANES), load(row, 3 * LANES)
 
 
 @inlined
