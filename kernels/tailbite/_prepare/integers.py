@@ -184,6 +184,7 @@ def _combine_integers(
 def find_informed(rows: Rows, least: int, informed: NDArray[np.bool_]) -> None:
     """Which blocks have at least so many values that are not zero."""
     for block in range(len(informed)):
+        prefetch_ahead(rows, block)
         count = done = 0
         while count < least and done < rows.length:
             place, left = block * rows.length + done, rows.length - done

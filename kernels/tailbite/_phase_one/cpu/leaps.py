@@ -167,6 +167,20 @@ def _single_step(
 
 
 @inlined
+def _set_costs(group: Group, values: Pointer, n: int, width: int, anchor: Vector) -> Vector:
+    """The costs and marks of a row of `width` steps. Return what they take off the metrics."""
+    total = splat(0, values)
+    for step in range(width):
+        costs = at(group.costs, step * LANES << n)
+        total = total + _fill_costs(costs, at(values, step * n * LANES), n)
+    # Half of an odd Σ|value| would leave a 4 in the tags.
+    mark = ((total & 1) << 2) - (anchor << 3)
+    for place in range(1 << width):
+        store(group.marks, place * LANES, mark + place)
+    return anchor + (total >> 1)
+
+
+@inlined
 def _take_row(
     trellis: Trellis, group: Group, metrics: Any, width: int, row: Pointer | None
 ) -> None:
@@ -197,7 +211,7 @@ def advance(
 
     `keep=None` compiles a version that keeps no decisions.
     """
-    states, n, costs = trellis.states, trellis.n, group.costs
+    states, n = trellis.states, trellis.n
     row, leaps, rows = rows_of_piece(trellis, group, first, steps)
     old, new = group.metrics, at(group.metrics, states * LANES)
     load_values(group, values, first * n, min(steps - first, PIECE) * n)
@@ -206,28 +220,29 @@ def advance(
     after, lane = (first + PIECE, 0) if first + PIECE < steps else (0, LANES)
     last_lane, share = lane + LANES, -(-LANES // rows)
 
-    time = 0
+    # What the piece takes off, with its low bytes added up apart, so that it fits the same type.
+    time, high, low = 0, splat(0, old), splat(0, old)
     for number in range(rows):
         # A few lanes at each row: asking for all at once would stall until most had come.
         for _ in range(min(share, last_lane - lane)):
             prefetch_values(group, values, lane, after * n, min(steps - after, PIECE) * n)
             lane += 1
-        width, total = 3 if number < leaps else 1, splat(0, costs)
-        for step in range(width):
-            part = at(group.values, (time + step) * n * LANES)
-            total = total + _fill_costs(at(costs, step * LANES << n), part, n)
         # Until paths from shut starts have died out, state 0 may hold one.
         anchor = load(old, 0) >> 3 if first + time >= trellis.memory else splat(0, old)
-        store(group.levels, 0, load(group.levels, 0) + convert(anchor + (total >> 1), np.int64))
-        # Half of an odd Σ|value| would leave a 4 in the tags.
-        mark = ((total & 1) << 2) - (anchor << 3)
-        for place in range(1 << width):
-            store(group.marks, place * LANES, mark + place)
+        part = at(group.values, time * n * LANES)
+        # With a constant width, the loops over steps and marks vanish.
+        if number < leaps:
+            width, taken = 3, _set_costs(group, part, n, 3, anchor)
+        else:
+            width, taken = 1, _set_costs(group, part, n, 1, anchor)
+        high, low = high + (taken >> 8), low + (taken & 0xFF)
         if keep is None:
             _take_row(trellis, group, (old, new), width, None)
         else:
             _take_row(trellis, group, (old, new), width, row)
         old, new, row, time = new, old, at(row, max(states >> 2, 1) * LANES), time + width
+    taken_in_all = (convert(high, np.int64) << 8) + convert(low, np.int64)
+    store(group.levels, 0, load(group.levels, 0) + taken_in_all)
 
     # A whole piece has an even number of rows, so the next one finds its metrics in place.
     least = load(old, 0)
