@@ -96,7 +96,7 @@ def _move(trellis: Trellis, probe: Probe, space: Space, rows: Any, width: int, a
 
 
 @inlined
-def _copy_row(source: Pointer, target: Pointer, row: int) -> None:
+def copy_metrics(source: Pointer, target: Pointer, row: int) -> None:
     for place in range(0, row, LANES):
         store(target, place, load(source, place))
 
@@ -118,7 +118,7 @@ def forward(trellis: Trellis, probe: Probe, space: Space, values: Rows, first: i
     load_values(loading, values, first * trellis.n, count * trellis.n)
     noted = at(aligned(space.noted), first // space.piece * row)
     old = kept = aligned(space.kept)
-    _copy_row(noted, old, row)
+    copy_metrics(noted, old, row)
     step, until_kept, leaping = 0, space.stride, count // 3 * 3 * (len(probe.leap_costs) > 0)
     while step < count:
         # Until paths from shut states have died out, state 0 may hold one.
@@ -134,7 +134,7 @@ def forward(trellis: Trellis, probe: Probe, space: Space, values: Rows, first: i
         _move(trellis, probe, space, (old, new), width, True)
         old = new
     if first + count < space.steps:
-        _copy_row(old, at(noted, row), row)
+        copy_metrics(old, at(noted, row), row)
     return old
 
 
@@ -192,8 +192,8 @@ def behind_at(trellis: Trellis, space: Space, time: int) -> Pointer:
 
 
 @compiled
-def backward(trellis: Trellis, probe: Probe, space: Space, first: int) -> None:
-    """Fill `gaps` for the piece that `forward` has just run."""
+def backward(trellis: Trellis, probe: Probe, space: Space, first: int, is_last: bool) -> None:
+    """Fill `gaps` for the piece that `forward` has just run. The last may stop once it has."""
     row, count = trellis.states * LANES, min(space.steps - first, space.piece)
     number = -(-count // space.stride)  # of the next kept row
     time, leaping = count, count // 3 * 3 * (len(probe.leap_costs) > 0)
@@ -203,7 +203,7 @@ def backward(trellis: Trellis, probe: Probe, space: Space, first: int) -> None:
         if probe.by_state and time == min(number * space.stride, count):
             _probe_states(trellis, space, at(aligned(space.kept), number * row), old, time)
             number -= 1
-            if not number and not first:
+            if not number and is_last:
                 return
         is_settled = space.steps - (first + time) >= trellis.memory
         _fill(trellis, probe, space, (step, time), load(old, 0) if is_settled else splat(0, old))

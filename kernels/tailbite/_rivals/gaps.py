@@ -21,7 +21,7 @@ from .._jit.rows import NO_ROWS, Rows, array_of, rows_of, store_first
 from .._jit.vectors import Vector, convert, lane_numbers, maximum, minimum, select
 from .._phase_one.backend import Control
 from .._phase_one.cpu.group import to_rows
-from .both_ways import Space, backward, behind_at, forward, new_space, set_ends
+from .both_ways import Space, backward, behind_at, copy_metrics, forward, new_space, set_ends
 from .probes import Probe, probe_of
 
 # With fewer starts in a block, or fewer lanes to fill in all, choosing among them does not pay.
@@ -47,8 +47,9 @@ def find_gaps(plan: Plan, probe: Probe, values: Rows, found: Gaps, control: Cont
     space = new_space(plan.trellis, probe, plan.steps, dtype)
 
     def take(is_chosen: NDArray[np.bool_]) -> None:
-        pairs = np.flatnonzero(is_chosen.T), plan.starts.bit_length() - 1, plan.start == ANYWHERE
-        _take_starts[dtype](plan.trellis, probe, space, values, _Pairs(*pairs), found, control.stop)
+        codes, state_bits = np.flatnonzero(is_chosen.T), plan.starts.bit_length() - 1
+        pairs = Pairs(codes, state_bits, plan.start == ANYWHERE, np.empty(0, dtype))
+        take_starts[dtype](plan.trellis, probe, space, values, pairs, found, control.stop)
         control.check()
 
     if plan.starts < _FEWEST_STARTS or count * plan.starts < _FEWEST_LANES:
@@ -101,9 +102,8 @@ def _example(dtype: np.dtype[Any], *more: Any) -> tuple[Any, ...]:
 
 @compiled
 def _sweep(trellis: Trellis, probe: Probe, space: Space, values: Rows, stop: Pointer) -> Pointer:
-    """Forwards through all pieces, from the states in the second row of `lanes`."""
+    """Forwards through all pieces, from the first row of `noted`."""
     finals = aligned(space.noted)
-    set_ends(trellis, finals, at(space.lanes, LANES))
     store(space.levels, 0, 0)
     for first in range(0, space.steps, space.piece):
         if not is_raised(stop):
@@ -122,6 +122,7 @@ def _from_level(
 ) -> None:
     """Each block's least metric into each state, from any."""
     store(space.lanes, LANES, -1)
+    set_ends(trellis, aligned(space.noted), at(space.lanes, LANES))
     count = metrics.shape[1]
     for first in range(0, count, LANES):
         for lane in range(LANES):
@@ -177,37 +178,48 @@ def _merge(
             )
 
 
-class _Pairs(NamedTuple):
+class Pairs(NamedTuple):
     codes: NDArray[np.int64]  # a block's slot, and below it a start state
     state_bits: int
     is_open: bool
+    # Empty, or for one group [forwards and backwards, state, lane]: the metrics that its passes
+    # begin with, in place of the start states. It gets those that they end with.
+    ends: NDArray[Any]
 
 
 def _any_pairs(dtype: np.dtype[Any]) -> tuple[Any, ...]:
     slots = np.zeros(1, np.int64)
-    return _example(dtype, _Pairs(slots, 0, False), new_gaps(slots, 1, dtype))
+    return _example(dtype, Pairs(slots, 0, False, np.empty(0, dtype)), new_gaps(slots, 1, dtype))
 
 
 @kernel_for(METRIC_TYPES, _any_pairs)
-def _take_starts(
+def take_starts(
     trellis: Trellis,
     probe: Probe,
     space: Space,
     values: Rows,
-    pairs: _Pairs,
+    pairs: Pairs,
     found: Gaps,
     stop: NDArray[np.uint8],
 ) -> None:
     slots, states, leads = at(space.lanes, 0), at(space.lanes, LANES), at(space.lanes, 2 * LANES)
     count, last = len(pairs.codes), (space.steps - 1) // space.piece * space.piece
+    row, ends, has_ends = trellis.states * LANES, at(pairs.ends, 0), len(pairs.ends) > 0
     for group in range(0, count, LANES):
         for lane in range(LANES):
             pair = pairs.codes[min(group + lane, count - 1)]
             slots[lane] = pair >> pairs.state_bits if group + lane < count else -1
             states[lane] = -1 if pairs.is_open else pair & (1 << pairs.state_bits) - 1
             space.places[lane] = found.blocks[pair >> pairs.state_bits] * values.length
+        for way, target in enumerate(
+            (aligned(space.noted), behind_at(trellis, space, space.steps))
+        ):
+            if has_ends:
+                copy_metrics(at(ends, way * row), target, row)
+            else:
+                set_ends(trellis, target, states)
         finals = _sweep(trellis, probe, space, values, at(stop, 0))
-        set_ends(trellis, behind_at(trellis, space, space.steps), states)
+        copy_metrics(finals, ends, row * has_ends)
         for lane in range(min(LANES, count - group)):
             metric = space.levels[lane] + finals[max(states[lane], 0) * LANES + lane]
             leads[lane] = metric - found.least[slots[lane]]
@@ -217,6 +229,7 @@ def _take_starts(
                 return
             if first < last:
                 forward(trellis, probe, space, values, first)
-            backward(trellis, probe, space, first)
+            backward(trellis, probe, space, first, not (first or has_ends))
             size = min(space.steps - first, space.piece) * probe.outputs
             _merge(space, found, first * probe.outputs, size, slots, leads)
+        copy_metrics(behind_at(trellis, space, 0), at(ends, row), row * has_ends)

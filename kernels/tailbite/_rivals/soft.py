@@ -33,6 +33,7 @@ from .._prepare.fixed_point import known_weight
 from .._prepare.integers import prepare
 from .gaps import Gaps, find_gaps, new_gaps, no_word
 from .probes import probe_of
+from .seams import find_gaps_in_segments, segments_pay
 
 
 class _Output(NamedTuple):
@@ -71,7 +72,8 @@ def find_soft(
     del reals  # its copies of a long block are as large as all that follows
     for dtype, blocks in by_metric_type(reaches):
         found = new_gaps(blocks, plan.steps * probe.outputs, dtype)
-        find_gaps(plan, probe, values, found, control)
+        find = find_gaps_in_segments if segments_pay(plan, len(blocks)) else find_gaps
+        find(plan, probe, values, found, control)
         _write_soft[dtype](found, output)
     return output.least
 
