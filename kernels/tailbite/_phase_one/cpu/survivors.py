@@ -102,12 +102,22 @@ def write_bits(group: Group, lane: int, steps: int, bits: Pointer) -> None:
 
 
 @inlined
-def _one_of_eight(tags: Vector, low_bit: int, eight: Any) -> Vector:
-    """The one that three bits of `tags` name."""
+def _named(tags: Vector, low_bit: int, four: Any) -> Vector:
+    """The one that two bits of `tags` name."""
     ones, twos = has_bit(tags, low_bit), has_bit(tags, low_bit + 1)
-    low = select(twos, select(ones, eight[3], eight[2]), select(ones, eight[1], eight[0]))
-    high = select(twos, select(ones, eight[7], eight[6]), select(ones, eight[5], eight[4]))
-    return select(has_bit(tags, low_bit + 2), high, low)
+    return select(twos, select(ones, four[3], four[2]), select(ones, four[1], four[0]))
+
+
+@inlined
+def _follow_butterfly(low: Vector, high: Vector, low_bit: int, eight: Any) -> tuple[Vector, Vector]:
+    """The origins of a leap's last butterfly, from the tags of its two ends.
+
+    An end that came through the even or the odd state has that state's tag in its lower bits.
+    """
+    is_odd = has_bit(low, low_bit + 2)
+    even = _named(select(is_odd, high, low), low_bit, eight[:4])
+    odd = _named(select(is_odd, low, high), low_bit, eight[4:])
+    return select(is_odd, odd, even), select(has_bit(high, low_bit + 2), odd, even)
 
 
 @inlined
@@ -118,10 +128,12 @@ def _follow_leap(eighth: int, row: Pointer, old: Pointer, new: Pointer) -> None:
         store(new, word + 4 * eighth, convert(load(row, word) >> 8, new))
     for first in range(0, eighth, LANES):
         eight = _four(old, 8 * first) + _four(old, 8 * first + 4 * LANES)
-        for place in (first, first + eighth, first + 4 * eighth, first + 5 * eighth):
-            tags = load(new, place)
-            store(new, place, _one_of_eight(tags, 0, eight))
-            store(new, place + 2 * eighth, _one_of_eight(tags, 4, eight))
+        for place in (first, first + eighth):
+            low, high = load(new, place), load(new, place + 4 * eighth)
+            for nibble in range(2):
+                ends = _follow_butterfly(low, high, 4 * nibble, eight)
+                store(new, place + 2 * nibble * eighth, ends[0])
+                store(new, place + (2 * nibble + 4) * eighth, ends[1])
 
 
 @inlined
