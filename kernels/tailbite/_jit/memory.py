@@ -52,6 +52,14 @@ def aligned(emit: Emitter, memory: Operand) -> Any:
     return builder.bitcast(builder.gep(as_bytes, [gap]), start.type)
 
 
+@primitive(_pointer_to)
+def as_base(emit: Emitter, pointer: Operand) -> Any:
+    """The same pointer, kept in a register: LLVM cannot see where it came from, and so does not
+    add up its parts again for every offset."""
+    kind = pointer.value.type
+    return emit.builder.asm(ir.FunctionType(kind, [kind]), "", "=r,0", [pointer.value], False)
+
+
 @primitive(lambda _, dtype: types.CPointer(dtype.instance_type))
 def view(emit: Emitter, memory: Operand, _dtype: Operand) -> Any:
     """The same memory as elements of another type."""

@@ -21,7 +21,7 @@ import numpy as np
 from ..._coding.trellis import Trellis
 from ..._coding.widths import most_reach
 from ..._jit.compiling import compiled, inlined
-from ..._jit.memory import Pointer, at, load, load_part, part_lanes, store
+from ..._jit.memory import Pointer, as_base, at, load, load_part, part_lanes, store
 from ..._jit.primitives import LANES
 from ..._jit.rows import Rows
 from ..._jit.vectors import Vector, convert, magnitude, minimum, splat
@@ -119,7 +119,7 @@ def _leap_eights(
         # A register's worth of lanes at a time, or the eight would not fit the registers.
         for lane in range(0, LANES, part_lanes(old)):
             costs, marks, eight = (
-                at(group.costs, lane),
+                as_base(at(group.costs, lane)),
                 at(group.marks, lane),
                 at(old, 8 * first + lane),
             )
