@@ -34,6 +34,7 @@ def test_python_examples(page, server):
     assert not failed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", pages_with("console"))
 def test_shell_examples(page, server, tmp_path):
     text = read(page).replace("http://127.0.0.1:8000", server.url)

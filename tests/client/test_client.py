@@ -89,6 +89,7 @@ def test_refusals_carry_the_cause(server, llrs, options, message):
         client.decode(llrs, "wimax", **options)
 
 
+@pytest.mark.slow
 def test_chunks_keep_within_the_servers_limits(call):
     llrs = wimax_blocks(5000, 3)
     with running_server("--max-body-bytes", 50_000, "--max-queue-bytes", 400_000) as server:

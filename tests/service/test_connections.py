@@ -15,6 +15,8 @@ from support.bodies import npy
 from support.channel import wimax_blocks
 from support.servers import connect, open_request, running_server, wait_until
 
+pytestmark = pytest.mark.slow
+
 # What Java's HttpClient sends by default.
 OFFER = {"Connection": "Upgrade, HTTP2-Settings", "Upgrade": "h2c", "HTTP2-Settings": "AAEAAEAA"}
 # 9 kB of messages, and 18 MB of answer.

@@ -17,6 +17,8 @@ from tailbite_client import AuthenticationError, Client
 from tailbite_service._http import server as serving
 from tailbite_service._http.settings import Settings
 
+pytestmark = pytest.mark.slow
+
 # Minutes of work, if nothing stops it.
 K15 = "/v1/decode?code=46321,51271"
 K15_NOISE = npy(np.random.default_rng(0).integers(-99, 99, (5000, 200), np.int8))

@@ -61,6 +61,7 @@ LIST = {"crc": 0x104C11DB7, "list_size": 1 << 20}
         ("46321,51271", {"method": "ia*"}, (40, 8000), 1),
     ],
 )
+@pytest.mark.slow
 def test_ctrl_c_stops_work_that_would_take_many_minutes(code, options, shape, threads):
     script = INTERRUPTED.format(code=code, options=options, shape=shape, threads=threads)
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60)
