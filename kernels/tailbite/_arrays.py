@@ -108,6 +108,9 @@ def is_narrow_float(tensor: Any) -> bool:
 def plain_tensor(tensor: Any) -> Any:
     """Neither NumPy nor CuPy is given a tensor that needs a gradient, or narrow floats."""
     tensor = tensor.detach() if hasattr(tensor, "detach") else tensor
+    if hasattr(tensor, "resolve_neg"):
+        # PyTorch may keep a negation as a flag, as for `z.conj().imag`. DLPack would drop the flag.
+        tensor = tensor.resolve_neg()
     if not is_narrow_float(tensor):
         return tensor
     return tensor.float() if hasattr(tensor, "float") else tensor.astype("float32")
