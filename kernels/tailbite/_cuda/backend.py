@@ -9,7 +9,7 @@ import cupy
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from .._arrays import EXACT_SUM, Array, Seen, gpu_number, is_cupy
+from .._arrays import EXACT_SUM, Array, Seen, gpu_number, is_cupy, is_narrow_float
 from .._errors import InputError
 from .._work import Control
 from .callers import exported, queued_work, widened
@@ -72,21 +72,13 @@ class CudaBackend:
                 self._chunks[gpu] -= 1
 
     def take(self, values: Any) -> Array:
-        """Any array on a GPU as CuPy's, once the work that its producer has queued is done."""
+        """Any array on a GPU as CuPy's, in a type and a layout that the kernels can read."""
         (gpu,) = self.gpus_for(values)
-
-        def when_ready(stream: GpuStream) -> Array:
-            producer.synchronize()
-            array = values if is_cupy(values) else cupy.from_dlpack(values)
-            return stream.contiguous(array) if array.ndim > 2 else array
-
         try:
-            if is_cupy(values):
-                values = widened(values)
-                producer = queued_work(cupy.cuda.get_current_stream(gpu.number), gpu.number)
-            else:
-                values, producer = exported(values, gpu.entry), gpu.entry
-            return gpu.call(Control(), when_ready)
+            array = _when_ready(gpu, values)
+            if is_narrow_float(array):
+                return _when_ready(gpu, widened(array))
+            return array
         except (BufferError, TypeError, ValueError) as error:
             raise InputError(f"the array on the GPU cannot be shared ({error})") from None
 
@@ -120,6 +112,21 @@ class CudaBackend:
         """What a batch on a GPU holds, and whether one sign is rare among its first values."""
         (gpu,) = self.gpus_for(received)
         return scan_on_gpu(gpu, received, until_negative)
+
+
+def _when_ready(gpu: Gpu, values: Any) -> Array:
+    """The values as a CuPy array, once the work that their producer has queued is done."""
+    if is_cupy(values):
+        producer = queued_work(cupy.cuda.get_current_stream(gpu.number), gpu.number)
+    else:
+        values, producer = exported(values, gpu.entry), gpu.entry
+
+    def task(stream: GpuStream) -> Array:
+        producer.synchronize()
+        array = stream.aligned(values if is_cupy(values) else cupy.from_dlpack(values))
+        return stream.contiguous(array) if array.ndim > 2 else array
+
+    return gpu.call(Control(), task)
 
 
 def scan_on_gpu(gpu: Gpu, received: Array, until_negative: bool) -> tuple[Seen, bool]:

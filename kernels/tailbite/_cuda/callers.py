@@ -7,7 +7,7 @@ from typing import Any
 
 import cupy
 
-from .._arrays import is_narrow_float, plain_tensor
+from .._arrays import plain_tensor
 
 _PER_THREAD_STREAM = 2  # cudaStreamPerThread
 
@@ -22,9 +22,7 @@ def queued_work(stream: Any, number: int) -> Any:
 
 
 def widened(array: Any) -> Any:
-    """A CuPy array in a type that the kernels read. Any conversion is on the caller's stream."""
-    if not is_narrow_float(array):
-        return array
+    """A CuPy array of narrow floats as float32. The conversion is on the caller's stream."""
     with array.device:
         return plain_tensor(array)
 

@@ -145,8 +145,24 @@ class GpuStream:
         self._move_rows(array, rows, self.upload(values, array.dtype), True)
 
     def _move_rows(self, array: Any, rows: Any, packed: Any, puts: bool) -> None:
-        source = changed(describe(array), blocks=len(rows))
-        self.launch_warps("move_rows", len(rows), source, rows, packed, np.int32(puts))
+        """`rows` is None for all of them."""
+        source = changed(describe(array), blocks=len(packed))
+        numbers = np.uint64(0) if rows is None else rows
+        self.launch_warps("move_rows", len(packed), source, numbers, packed, np.int32(puts))
+
+    def aligned(self, array: Any) -> Any:
+        """A copy, if any value lies at an address that is no multiple of its size. A view of raw
+        bytes can be like that, and loading such a value would destroy the CUDA context."""
+        offsets = array.data.ptr, *array.strides
+        is_aligned = all(offset % array.itemsize == 0 for offset in offsets)
+        # Complex values are about to be refused.
+        if is_aligned or not array.size or array.dtype.kind == "c":
+            return array
+        copy, as_integers = self.empty(array.shape, array.dtype), f"u{array.itemsize}"
+        self._held.append(array)
+        for index in np.ndindex(array.shape[:-2]):
+            self._move_rows(array[index].view(as_integers), None, copy[index], False)
+        return copy
 
     def contiguous(self, array: Any) -> Any:
         """A copy, if one is needed. It is made by CuPy's own kernel."""

@@ -7,6 +7,7 @@ from numpy.testing import assert_array_equal
 import tailbite
 from support import reference
 from support.channel import to_int8, transmit, wimax_blocks
+from support.foreign import Foreign
 from support.results import assert_same, to_host
 from tailbite._jit.rows import array_of
 
@@ -141,6 +142,25 @@ def test_cupy_arrays_in_any_layout(dtype):
         cupy.asarray(llrs[::-1].copy())[::-1],
     ):
         assert_same(tailbite.decode(array, "wimax", **CUDA, **options), expected)
+
+
+@pytest.mark.usefixtures("gpu")
+@pytest.mark.parametrize("dtype", ["i2", "f4", "f8"])
+@pytest.mark.parametrize(("header", "trailer"), [(3, 0), (0, 1), (1, 7)])
+def test_misaligned_views_of_raw_frames(dtype, header, trailer):
+    """The first address, the distance between rows, or both are no multiple of a value's size. A
+    misaligned load is fatal on a GPU, and on the stand-in under AddressSanitizer."""
+    import cupy
+
+    llrs = wimax_blocks(6, 2).astype(dtype).reshape(2, 3, 96)
+    frames = cupy.asarray(np.pad(llrs.view("u1"), [(0, 0), (0, 0), (header, trailer)]))
+    view = frames[:, :, header : header + 96 * llrs.itemsize].view(dtype)
+    for index in ((), 1, (1, 1)):
+        expected = tailbite.decode(llrs[index], "wimax", backend="cpu")
+        assert_same(tailbite.decode(view[index], "wimax", **CUDA), expected)
+        # DLPack counts strides in values, so it can carry only a misaligned first address.
+        if (header + trailer) % llrs.itemsize == 0:
+            assert_same(tailbite.decode(Foreign(view[index]), "wimax", **CUDA), expected)
 
 
 @pytest.mark.usefixtures("gpu")

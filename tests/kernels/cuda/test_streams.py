@@ -98,7 +98,7 @@ def test_narrow_floats_are_widened_before_the_wait(stand_in, monkeypatch):
     def widen(_array):
         return written_late(cupy.cuda.get_current_stream(), floats)
 
-    monkeypatch.setattr("tailbite._cuda.callers.is_narrow_float", lambda array: array is narrow)
+    monkeypatch.setattr("tailbite._cuda.backend.is_narrow_float", lambda array: array is narrow)
     monkeypatch.setattr("tailbite._cuda.callers.plain_tensor", widen)
     with cupy.cuda.Stream(non_blocking=True):
         assert_right(decoder.decode(narrow), floats)

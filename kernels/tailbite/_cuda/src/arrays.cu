@@ -100,12 +100,14 @@ extern "C" __global__ void read_form(const Received in, const Form form) {
 #endif
 
 #ifdef KERNEL_move_rows
-// Copies `in.blocks` of the array's rows into `packed`, or with `puts` the other way.
+// Copies `in.blocks` of the array's rows into `packed`, or with `puts` the other way. If `rows` is
+// null, they are the first ones. It moves single bytes, so the array need not be aligned.
 extern "C" __global__ void move_rows(const Received in, const int* rows, char* packed, int puts) {
   const int64 slot = warp_number(), row_bytes = int64(in.length) * in.item_bytes;
   if (slot >= in.blocks) return;
+  const int64 row = rows ? rows[slot] : slot;
   for (int byte = lane_number(); byte < row_bytes; byte += 32) {
-    char* at = (char*)address(in, rows[slot], byte / in.item_bytes) + byte % in.item_bytes;
+    char* at = (char*)address(in, row, byte / in.item_bytes) + byte % in.item_bytes;
     if (puts) {
       *at = packed[slot * row_bytes + byte];
     } else {
