@@ -33,7 +33,7 @@ class CudaBackend:
 
     @property
     def failure(self) -> str | None:
-        """A CUDA error leaves the process's context unusable, and so does a fork."""
+        """A sticky error leaves the process's context unusable, and so does a fork."""
         for gpu in self.gpus.values():
             if failure := gpu.failure:
                 return failure

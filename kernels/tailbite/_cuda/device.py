@@ -17,7 +17,7 @@ import cupy
 
 from .._errors import BackendError
 from .._work import FORKED, BadKernel, Control, NoDeviceMemory
-from .kernels import Kernels
+from .kernels import Kernels, is_out_of_memory
 from .memory_lock import MemoryLock
 from .register_cache import RegisterCache
 from .stream import DeviceTables, GpuStream, allocating_for
@@ -28,7 +28,8 @@ _T = TypeVar("_T")
 STREAMS_PER_GPU = 3
 
 _CUDA_ERRORS = (cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError)
-_ALLOCATION_FAILED = 2
+# Another process has the GPU to itself for now.
+_DEVICE_BUSY = 46
 # Of the memory that is free when a GPU starts: what a batch's chunks may take between them, and
 # what CuPy's pool may keep between decodes.
 _BUDGET_SHARE = 1 / 4
@@ -116,9 +117,11 @@ class Gpu:
             self._fail(str(error), "The CUDA back end is disabled; please report this")
             raise
         except (MemoryError, *_CUDA_ERRORS) as error:
-            if getattr(error, "status", _ALLOCATION_FAILED) != _ALLOCATION_FAILED:
-                self._fail(f"the GPU failed ({error}); restart the process to use it again")
-                raise BackendError(self._failure) from error
+            if not is_out_of_memory(error):
+                if _is_context_lost():
+                    self._fail(f"the GPU failed ({error}); restart the process to use it again")
+                passing = f"a call to GPU {self.number} failed ({error}); a later one may succeed"
+                raise BackendError(self._failure or passing) from error
         finally:
             self._thread.is_in_task = was_in_task
         # Out here, the failed task's frames no longer hold its memory.
@@ -159,3 +162,12 @@ class Gpu:
         for stream in self._streams:
             pool.free_all_blocks(stream.handle)
         self._pool_bytes = self._others_pool_bytes = pool.total_bytes()
+
+
+def _is_context_lost() -> bool:
+    """After a sticky error every call fails, even one that only asks a question."""
+    try:
+        cupy.cuda.runtime.memGetInfo()
+    except _CUDA_ERRORS as error:
+        return not is_out_of_memory(error) and error.status != _DEVICE_BUSY
+    return False

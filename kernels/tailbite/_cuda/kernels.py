@@ -12,6 +12,8 @@ from .sources import OPTIONS, source_of_kernel
 # It raises `BadKernel`, or returns the named kernel and the others that it has found to be right.
 Check = Callable[[str], Iterable[str]]
 
+_ALLOCATION_FAILED = 2
+
 
 class Kernels:
     def __init__(self, check: Check) -> None:
@@ -44,7 +46,12 @@ def _compile(name: str) -> Any:
     try:
         module = cupy.RawModule(code=source_of_kernel(name), options=OPTIONS)
         return module.get_function(name).kernel
-    except (MemoryError, cupy.cuda.runtime.CUDARuntimeError):
-        raise
     except Exception as error:  # CuPy's compile and load errors share no narrower base
+        if is_out_of_memory(error) or isinstance(error, cupy.cuda.runtime.CUDARuntimeError):
+            raise
         raise BadKernel(f"the kernel {name} did not compile or load: {error}") from error
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """CuPy's pools raise `MemoryError`. The runtime and the driver raise errors with a status."""
+    return isinstance(error, MemoryError) or getattr(error, "status", None) == _ALLOCATION_FAILED

@@ -16,7 +16,7 @@ import cupy
 from cupy.cuda.compiler import CompileException, compile_using_nvrtc
 
 from .._errors import BackendError
-from .._work import BadKernel, Control
+from .._work import Control, NoDeviceMemory
 from .register_code import Compiling, RegisterCode
 from .sources import OPTIONS
 
@@ -86,8 +86,8 @@ class RegisterCache:
         try:
             kernels.passes = self._gpu.call(Control(), lambda _: _compile(code))
             self._check(kernels)
-        except (CompileException, BadKernel) as error:
-            if self._gpu.failure:
+        except (CompileException, BackendError) as error:
+            if self._gpu.failure or isinstance(error, NoDeviceMemory):
                 raise
             self._gpu.call(Control(), lambda _: _unload(kernels))
             _log.error("%s. This code will use slower kernels; please report this", error)

@@ -2,6 +2,7 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.testing import assert_array_equal
 
 import tailbite
 from support.channel import wimax_blocks
+from support.cuda_stand_in.device import DEVICE_BUSY, OUT_OF_MEMORY, OUT_OF_RESOURCES
 from support.results import assert_same, to_host
 from support.servers import wait_until
 from tailbite import BackendError
@@ -174,6 +176,33 @@ def test_after_a_sticky_error_cuda_never_falls_back(stand_in):
     for _ in range(2):
         with pytest.raises(BackendError, match="the GPU failed"):
             decoder.decode(wimax_blocks(5, 3))
+
+
+@pytest.mark.usefixtures("_fresh_start")
+@pytest.mark.parametrize(
+    ("call", "status", "count"),
+    [
+        ("get_memory_info", OUT_OF_MEMORY, 1),
+        ("get_memory_info", DEVICE_BUSY, 1),
+        ("load_module", OUT_OF_MEMORY, 1),
+        ("load_module", OUT_OF_MEMORY, 300),
+        ("launch", OUT_OF_MEMORY, 1),
+        ("launch", OUT_OF_RESOURCES, 1),
+    ],
+)
+def test_an_error_that_passes_fails_one_call_at_most(stand_in, caplog, call, status, count):
+    import cupy
+
+    cupy.clear_memo()  # so that the kernels are loaded again
+    decoder, llrs = tailbite.Decoder("wimax", backend="cuda", devices=[0]), wimax_blocks(count, 3)
+    stand_in.passing_errors[call] = status
+    with suppress(BackendError):
+        assert_right(decoder.decode(llrs), llrs)
+    assert not stand_in.passing_errors
+    stand_in.reset()
+    assert_right(decoder.decode(llrs), llrs)
+    assert ("register_first_pass" in stand_in.launches_by_name) == (count > 1)
+    assert not caplog.records
 
 
 @pytest.mark.usefixtures("_fresh_start")

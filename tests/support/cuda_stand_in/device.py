@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 # Status codes; the runtime and the driver agree on these numbers.
 INVALID_VALUE = 1
 OUT_OF_MEMORY = 2
+DEVICE_BUSY = 46
 INVALID_DEVICE = 101
 INVALID_IMAGE = 200
 NOT_FOUND = 500
 NOT_READY = 600
 ILLEGAL_ADDRESS = 700
+OUT_OF_RESOURCES = 701
 LAUNCH_FAILED = 719
 NOT_SUPPORTED = 801
 UNKNOWN = 999
@@ -84,6 +86,8 @@ class MockGpu:
     run_kernel: Callable[..., None] | None = None
     # The CPU time of the mock itself, which a benchmark of the host takes off.
     own_seconds: float = 0.0
+    # By the name of a method of `Cuda`: a status for its next call alone, which is not sticky.
+    passing_errors: dict[str, int] = field(default_factory=dict)
     next_launch_error: int = field(default=0, repr=False)
     sticky_error: int = field(default=0, repr=False)
 

@@ -36,6 +36,8 @@ def _make_callback(
                 cuda.gpu.devices_touched.add(cuda.thread.device)
             if sticky and cuda.gpu.sticky_error:
                 raise CudaError(cuda.gpu.sticky_error, "an earlier kernel faulted")
+            if status := cuda.gpu.passing_errors.pop(method.__name__, 0):
+                raise CudaError(status, "injected")
             method(*arguments)
         except CudaError as error:
             cuda.thread.error_detail = str(error)
