@@ -27,8 +27,10 @@ def compile_for(target, source):
     from cuda.bindings import nvrtc
 
     _, program = nvrtc.nvrtcCreateProgram(source.encode(), b"kernel.cu", 0, [], [])
-    # CuPy adds -ftz=true to every compile.
-    options = [*OPTIONS, "-ftz=true", f"-arch={target}", "--ptxas-options=-v"]
+    options = [*OPTIONS, f"-arch={target}", "--ptxas-options=-v"]
+    # `cupy.RawModule` adds this. It compiles all but the register kernels.
+    if "register_first_pass" not in source:
+        options.append("-ftz=true")
     (status,) = nvrtc.nvrtcCompileProgram(program, len(options), [o.encode() for o in options])
     log = bytearray(nvrtc.nvrtcGetProgramLogSize(program)[1])
     nvrtc.nvrtcGetProgramLog(program, log)
