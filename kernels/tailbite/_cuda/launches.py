@@ -19,9 +19,21 @@ _SHARED_BYTES = 42 * 1024
 _SHORT_BYTES = 6 * 1024
 _MAX_THREADS = 256
 _BLOCKS_PER_MULTIPROCESSOR = 32
-# States × steps × passes in one launch: an estimated 50 ms on a small GPU. That is soon enough for
-# a cancel, and far from a display's watchdog.
-MOST_WORK = 1 << 33
+# Every kernel's registers leave room for so many warps on a multiprocessor, four to a scheduler.
+_WARPS_THAT_FILL = 16
+# States × steps × passes in one launch on a small GPU: an estimated 50 ms. That is soon enough for
+# a cancel, and far from a display's watchdog. A larger GPU takes more in proportion.
+MOST_WORK, _MULTIPROCESSORS_OF_A_SMALL_GPU = 1 << 33, 16
+
+
+def _team_threads(plan: Plan) -> int:
+    """The threads that work on one block: one for each butterfly, in whole warps."""
+    return min(max(plan.trellis.states // 2, WARP), _MAX_THREADS)
+
+
+def blocks_that_fill(gpu: Gpu, plan: Plan) -> int:
+    """So many blocks run side by side, and fewer would end hardly any sooner."""
+    return gpu.multiprocessors * _WARPS_THAT_FILL * WARP // _team_threads(plan)
 
 
 def decision_bytes(plan: Plan) -> int:
@@ -66,8 +78,16 @@ class Launcher:
                 break
             least = capacity + 1
 
-    def items_in_a_launch(self, passes: int) -> int:
-        return max(1, MOST_WORK // (passes * self._plan.table_size))
+    def items_in_a_launch(self, passes: int, teams: int | None = None) -> int:
+        """As many as the limit on work allows, but never too few to fill the card. `teams` is the
+        number that share them, where memory limits that."""
+        gpu, filling = self._gpu, blocks_that_fill(self._gpu, self._plan)
+        work = MOST_WORK * max(gpu.multiprocessors // _MULTIPROCESSORS_OF_A_SMALL_GPU, 1)
+        allowed = work // (passes * self._plan.table_size)
+        if teams is not None and teams < filling:
+            # Part of the card is idle, and each team takes more items in turn.
+            return max(allowed * teams // filling, teams)
+        return max(allowed, filling)
 
     def warps_for(self, job: NDArray[np.void], count: int) -> int:
         """For at most `count` blocks. Pending ones are usually few, and only the device knows."""
@@ -76,10 +96,9 @@ class Launcher:
         return count
 
     def _slices(
-        self, stream: GpuStream, job: Any, items: range, passes: int
+        self, stream: GpuStream, job: Any, items: range, step: int
     ) -> Iterator[tuple[Any, int]]:
         """Jobs for a share each of the items, and the number in that share."""
-        step = self.items_in_a_launch(passes)
         for first in items[::step]:
             if first > items.start:
                 stream.synchronize()
@@ -98,14 +117,14 @@ class Launcher:
 
     def _in_warps(self, stream: GpuStream, name: str, job: Any, items: range, bits: int) -> None:
         plan, histories = self._plan, np.uint64(0)
-        shared = warp_shared_bytes(plan)
+        shared, step = warp_shared_bytes(plan), self.items_in_a_launch(plan.passes)
         if name.startswith("warp_long"):
             shared = SEGMENT * plan.trellis.n * bits // 8
-            most = self.warps_for(job, min(len(items), self.items_in_a_launch(plan.passes)))
+            most = self.warps_for(job, min(len(items), step))
             # Where the items are fewer than the warps, the last warps have nothing to write.
             rows = min(warps_launched(most), len(items))
             histories = stream.empty((rows, decision_bytes(plan)), "u1")
-        for share, size in self._slices(stream, job, items, plan.passes):
+        for share, size in self._slices(stream, job, items, step):
             stream.launch_warps(name, self.warps_for(job, size), share, histories, shared=shared)
 
     def _shared_bytes(self, width: int) -> int:
@@ -140,9 +159,8 @@ class Launcher:
         shared: int = 0,
     ) -> None:
         """A kernel with a thread for each butterfly. An item takes at most the job's passes."""
-        threads = min(max(self._plan.trellis.states // 2, WARP), _MAX_THREADS)
-        # With few thread blocks, each takes more items in turn.
-        idle = -(-min(len(items), self._gpu.multiprocessors) // grid)
-        for share, size in self._slices(stream, job, items, int(job["passes"][0]) * idle):
+        threads = _team_threads(self._plan)
+        step = self.items_in_a_launch(int(job["passes"][0]), grid)
+        for share, size in self._slices(stream, job, items, step):
             kernel = stream.kernels[name]
             stream.launch(kernel, min(grid, size), threads, share, *more, shared=shared)

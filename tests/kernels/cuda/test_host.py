@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import tailbite
-from support.channel import wimax_blocks
+from support.channel import to_int8, transmit, wimax_blocks
 from support.cuda_stand_in.device import DEVICE_BUSY, OUT_OF_MEMORY, OUT_OF_RESOURCES
 from support.results import assert_same, to_host
 from support.servers import wait_until
@@ -257,11 +257,31 @@ def test_chunks_follow_the_cards_memory(stand_in, monkeypatch):
     assert launches == [1, 9]
 
 
-def test_launches_are_bounded_by_their_passes(stand_in, monkeypatch):
-    decoder, llrs = cuda_decoder(stand_in), wimax_blocks(40, None)
-    monkeypatch.setattr("tailbite._cuda.launches.MOST_WORK", 10 * 21 * 64 * 48)
-    assert_right(decoder.decode(llrs), llrs)
-    assert stand_in.launches_by_name["warp_n2_int16"] == 4
+@pytest.mark.parametrize(
+    ("code", "kernel", "allowed", "count", "launches"),
+    [
+        ("171,133", "warp_n2_int16", 100, 400, 4),
+        # The stand-in's four multiprocessors are filled by 64 warps, and a block at K=9 takes four.
+        ("171,133", "warp_n2_int16", 1, 192, 3),
+        ("561,753", "general_int32", 1, 48, 3),
+    ],
+)
+def test_launches_are_bounded_by_their_passes_but_fill_the_card(
+    stand_in, monkeypatch, code, kernel, allowed, count, launches
+):
+    import cupy
+
+    # Too long for the register kernels.
+    llrs = to_int8(transmit(np.random.default_rng(0), code, count, 113, 4)[1])
+    decoder = tailbite.Decoder(code, backend="cuda", devices=[0])
+    decoder.decode(llrs[:1])  # for the self-checks
+    plan = decoder._pipeline.plan_for(llrs.shape[1])
+    work = allowed * plan.passes * plan.table_size
+    monkeypatch.setattr("tailbite._cuda.launches.MOST_WORK", work)
+    stand_in.reset()
+    result = decoder.decode(cupy.asarray(llrs), on_device=True)
+    assert_same(to_host(result), tailbite.decode(llrs, code, backend="cpu"))
+    assert stand_in.launches_by_name[kernel] == launches
 
 
 def test_after_a_fork_auto_takes_the_cpu_and_cuda_says_why(stand_in, monkeypatch):

@@ -151,5 +151,5 @@ def test_nan_is_refused(compare):
 
 
 def test_more_blocks_stay_open_than_the_first_launch_takes(compare, monkeypatch):
-    monkeypatch.setattr("tailbite._cuda.launches.MOST_WORK", 5 * 21 * 64 * 48)
+    monkeypatch.setattr("tailbite._cuda.launches.Launcher.items_in_a_launch", lambda *_: 5)
     compare(noisy("171,133", 48, "float32"), "171,133", packed=True)
