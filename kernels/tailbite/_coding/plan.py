@@ -128,6 +128,16 @@ class Plan:
         """With feedback, an open block's bits give another codeword from each start state."""
         return self.start == ANYWHERE and bool(self.scheme.feedback)
 
+    @property
+    def has_host_searches(self) -> bool:
+        """Whether a decode on a GPU leaves much of the work to the host's threads."""
+        return self.scheme.list_size > 1 or self.scheme.has_host_stage or self.leaves_blocks_open
+
+    @property
+    def leaves_blocks_open(self) -> bool:
+        """Whether phase two is the rule, as with the paper's methods, and not the exception."""
+        return self.scheme.is_tail_biting and self.scheme.method != "auto"
+
     @cached
     def soft_length(self) -> int:
         return {None: 0, "bits": self.length, "coded": self.received}[self.scheme.soft]
@@ -149,11 +159,7 @@ class Plan:
         """A unit is one state at one step of one pass."""
         scheme, size = self.scheme, self.table_size
         usual = max(size * max(self.subtrellises // 64, 1), 32 * self.received, 1024)
-        if (
-            scheme.list_size > 1
-            or scheme.margin
-            or (scheme.is_tail_biting and scheme.method != "auto")
-        ):
+        if scheme.list_size > 1 or scheme.margin or self.leaves_blocks_open:
             usual += 8 * size + 32 * scheme.list_size * self.steps
         if scheme.list_size > 1 and self.has_words_with_equal_bits:
             usual += _SCALAR_COST * size * scheme.list_size

@@ -1,6 +1,7 @@
 """One chunk on the device, from its upload to its results.
 
 Every method that takes a stream is a task for `Gpu.call`. Between tasks, the chunk holds none.
+Its arrays are on the device, or come from `staging.py`.
 """
 
 from typing import Any
@@ -17,7 +18,7 @@ from .._prepare.integers import is_small_integer
 from .._result import columns
 from .._work import Chunk, Control, OpenBlocks
 from .device import Gpu
-from .launches import Launcher, leaves_blocks_open
+from .launches import Launcher
 from .register_cache import RegisterKernels
 from .register_code import most_total
 from .splitting import value_bytes
@@ -39,7 +40,7 @@ from .structs import (
 )
 
 # The fields that kernels write. For a result on the host, the others never see the device.
-_COMPUTED = ("bits", "metric", "crc_ok", "crc_mask", "margin", "evidence", "soft")
+COMPUTED_FIELDS = ("bits", "metric", "crc_ok", "crc_mask", "margin", "evidence", "soft")
 
 
 class DeviceChunk:
@@ -90,7 +91,7 @@ class DeviceChunk:
         self.launcher.passes(stream, self._undecoded, range(queued))
 
         # These are queued in the hope that no block stays open. If one does, they run again.
-        may_finish = self._is_plain and not leaves_blocks_open(plan)
+        may_finish = self._is_plain and not plan.leaves_blocks_open
         if may_finish:
             self.measure(stream)
             if scheme.needs_rescaling:
@@ -117,7 +118,7 @@ class DeviceChunk:
         self._finished = {
             name: array if is_cupy(array) else stream.empty(array.shape, array.dtype)
             for name, array in self._result.items()
-            if is_cupy(array) or name in _COMPUTED
+            if is_cupy(array) or name in COMPUTED_FIELDS
         }
         # What the stages work on. The last ones make the result from these, which stay unchanged.
         self.fields = dict(self._finished)
@@ -159,7 +160,7 @@ class DeviceChunk:
     def _upload(self, stream: GpuStream) -> None:
         received, scheme, placement = self._chunk.received, self.plan.scheme, self.plan.placement
         if not is_cupy(received):
-            received = stream.upload(received, f"{received.dtype.kind}{min(received.itemsize, 8)}")
+            received = stream.upload(received)
         if scheme.form:
             received = stream.read_form(received, scheme.form, self.plan)
         sources = stream.table(self.plan, "sources", lambda: placement.sources)

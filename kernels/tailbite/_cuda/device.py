@@ -19,6 +19,7 @@ from .._errors import BackendError
 from .._work import FORKED, BadKernel, Control, NoDeviceMemory
 from .kernels import Kernels, is_out_of_memory
 from .memory_lock import MemoryLock
+from .pinned import PinnedPool
 from .register_cache import RegisterCache
 from .stream import DeviceTables, GpuStream, allocating_for
 
@@ -34,6 +35,10 @@ _DEVICE_BUSY = 46
 # what CuPy's pool may keep between decodes.
 _BUDGET_SHARE = 1 / 4
 _FEWEST_BYTES = 1 << 16
+# The pinned memory that a batch's chunks may take between them. The pool rounds sizes up and keeps
+# each size apart, so it may grow to some times that before it is released.
+PINNED_BYTES = 512 << 20
+_KEPT_PINNED_BYTES = 4 * PINNED_BYTES
 
 _log = logging.getLogger("tailbite")
 
@@ -50,7 +55,7 @@ class Gpu:
 
     def __init__(self, number: int, self_check: SelfCheck) -> None:
         self.number, self._process = number, os.getpid()
-        self.memory_lock = MemoryLock()
+        self.memory_lock, self.pinned = MemoryLock(), PinnedPool()
         self.register_cache = RegisterCache(self, partial(self_check.registers, self))
         self.has_bad_kernel = False
         self._failure: str | None = None
@@ -66,7 +71,7 @@ class Gpu:
     def start(self) -> None:
         with self._start_lock:
             if not self._is_started:
-                self._on_device(self._look_at_device)
+                self.on_device(self._look_at_device)
                 self._is_started = True
 
     def _look_at_device(self) -> None:
@@ -90,15 +95,16 @@ class Gpu:
         work = partial(self._run, task, arguments)
         # A self-check makes its calls from inside the task that needs the kernel.
         if getattr(self._thread, "is_in_task", False):
-            return self._on_device(work)
+            return self.on_device(work)
         while not self._stream_turns.acquire(timeout=0.02):
             control.check()
         try:
-            return self._on_device(work)
+            return self.on_device(work)
         finally:
             self._stream_turns.release()
 
-    def _on_device(self, work: Callable[[], _T]) -> _T:
+    def on_device(self, work: Callable[[], _T]) -> _T:
+        """Run work that needs this GPU's context, but no stream."""
         if failure := self.failure:
             raise BackendError(failure)
         if cupy.cuda.runtime.getDevice() == self.number:
@@ -138,23 +144,28 @@ class Gpu:
         try:
             stream = self._idle_streams.pop()
         except IndexError:
-            stream = GpuStream(self._kernels, self._tables)
+            stream = GpuStream(self._kernels, self._tables, self.pinned)
             self._streams.append(stream)
         try:
             with allocating_for(stream.handle):
                 return task(stream, *arguments)
         finally:
-            # A stream whose wait is interrupted may still have work, and is not used again.
+            # A stream whose wait is interrupted may still have work. It keeps the memory for that,
+            # and is not used again.
             stream.wait()
             self._idle_streams.append(stream)
             self._pool_bytes = cupy.get_default_memory_pool().total_bytes()
 
     def tidy(self) -> None:
-        """After a decode, let the pool keep no more than the budget for this library."""
+        """After a decode, let the pools keep no more than their limits for this library."""
+        if self.failure:
+            return
         self.budget = self._full_budget
         self._others_pool_bytes = min(self._others_pool_bytes, self._pool_bytes)
-        if self._pool_bytes - self._others_pool_bytes > self.budget and not self.failure:
-            self._on_device(self._trim_pool)
+        if self._pool_bytes - self._others_pool_bytes > self.budget:
+            self.on_device(self._trim_pool)
+        if self.pinned.grown_bytes > min(_KEPT_PINNED_BYTES, self.budget):
+            self.on_device(self.pinned.release)
 
     def _trim_pool(self) -> None:
         """Only the free blocks of our own streams leave the pool. The rest is the caller's."""

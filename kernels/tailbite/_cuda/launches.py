@@ -40,11 +40,6 @@ def decision_bytes(plan: Plan) -> int:
     return -(-plan.steps // 16) * 16 * max(plan.trellis.states // 8, 8)
 
 
-def leaves_blocks_open(plan: Plan) -> bool:
-    """Whether the host's search is the rule, as with the paper's methods, not the exception."""
-    return plan.scheme.is_tail_biting and plan.scheme.method != "auto"
-
-
 class _PassKernel(NamedTuple):
     name: str
     bits: int  # of a path metric

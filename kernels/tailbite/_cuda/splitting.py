@@ -8,15 +8,19 @@ import numpy as np
 from .._arrays import is_cupy
 from .._coding.plan import Plan
 from .._prepare.integers import is_small_integer
+from .._result import columns
 from .._work import Chunk
 from . import launches
-from .device import STREAMS_PER_GPU, Gpu
+from .device import PINNED_BYTES, STREAMS_PER_GPU, Gpu
 from .register_code import fewest_blocks, register_code
 
 # In the units of `Plan.usual_work`.
 _LEAST_WORK = 1 << 22
-# A chunk's copies go through pinned memory, which each stream then keeps.
-_MOST_COPIED_BYTES = 32 << 20
+# What a chunk copies to the device and back, unless so few blocks would leave the card idle. Beside
+# that, the Python for a chunk is small.
+_COPIED_BYTES = 32 << 20
+# A kernel counts its items in 32 bits. Soft output has one for each block and start state.
+_MOST_ITEMS = 1 << 30
 # A block's total, units, flags and places in lists.
 _BYTES_OF_SMALL_FIELDS = 56
 
@@ -47,38 +51,49 @@ def device_bytes(plan: Plan, dtype: np.dtype[Any]) -> int:
     return total
 
 
-def _copied_bytes(plan: Plan, whole: Chunk) -> int:
+def _copied_bytes(whole: Chunk) -> int:
     """For one block, to the device and back."""
-    arrays = whole.received, whole.result.bits, whole.result.metric, whole.result.soft
-    on_host = (array for array in arrays if array is not None and not is_cupy(array))
-    return sum(array.nbytes for array in on_host) // len(whole.received)
+    arrays = whole.received, *columns(whole.result).values()
+    return sum(array.nbytes for array in arrays if not is_cupy(array)) // len(whole.received)
+
+
+def most_blocks(plan: Plan, whole: Chunk, gpu: Gpu, at_once: int) -> int:
+    """In a chunk of this batch, where the GPU has so many chunks under way."""
+    dtype, copied = whole.received.dtype, _copied_bytes(whole)
+    fitting = gpu.budget // (at_once * (device_bytes(plan, dtype) + copied))
+    most = min(fitting, _MOST_ITEMS // plan.subtrellises)
+    if copied:
+        wanted = max(_COPIED_BYTES // copied, launches.blocks_that_fill(gpu, plan))
+        most = min(most, wanted, PINNED_BYTES // (at_once * copied))
+    if register_code(plan, dtype):
+        most = min(most, launches.MOST_WORK // plan.table_size)
+    return max(most, 1)
 
 
 def split(plan: Plan, whole: Chunk, gpus: Sequence[Gpu], threads: int) -> tuple[int, int]:
     """The blocks that a chunk should hold, and how many chunks may be under way at once."""
-    count, dtype, copied = len(whole.received), whole.received.dtype, _copied_bytes(plan, whole)
-    has_registers = register_code(plan, dtype) is not None
+    count, copied, streams = len(whole.received), _copied_bytes(whole), STREAMS_PER_GPU * len(gpus)
     least = _LEAST_WORK // plan.usual_work
-    fitting = min(gpu.budget for gpu in gpus) * len(gpus) // (device_bytes(plan, dtype) + copied)
-    if plan.scheme.list_size > 1 or plan.scheme.has_host_stage or launches.leaves_blocks_open(plan):
-        # The host has searches to do, so each of its threads gets several chunks.
-        workers = max(STREAMS_PER_GPU * len(gpus), threads)
+    if plan.has_host_searches:
+        # Each of the host's threads gets several chunks.
+        workers = max(streams, threads)
         wanted = max(-(-count // (4 * workers)), least)
     elif copied:
-        workers = STREAMS_PER_GPU * len(gpus)
-        if has_registers:
+        # Any thread may be staging while each stream has a chunk. With long blocks, the pinned
+        # memory goes to fewer chunks, so that those on the streams fill the card between them.
+        filling = launches.blocks_that_fill(gpus[0], plan) * copied // STREAMS_PER_GPU
+        workers = min(streams + threads, max(PINNED_BYTES // filling, 1) * len(gpus))
+        workers = max(workers, streams + len(gpus))
+        if register_code(plan, whole.received.dtype):
             least = max(least, 4 * fewest_blocks(gpus[0].multiprocessors))
-        wanted = max(-(-count // workers), least)
+        wanted = max(-(-count // streams), least)
     else:
         # There are no copies to overlap. A second thread would halve the chunks, and with its
         # turns at the GIL more than triple the host's time.
         workers, wanted = 1, count
 
-    most = min(wanted, fitting // workers)
-    if copied:
-        most = min(most, _MOST_COPIED_BYTES // copied)
-    if has_registers:
-        most = min(most, launches.MOST_WORK // plan.table_size)
+    at_once = -(-workers // len(gpus))
+    most = min(wanted, *(most_blocks(plan, whole, gpu, at_once) for gpu in gpus))
     # Of equal sizes, so that the last is not too small for the register kernels.
-    chunks = -(-count // max(most, 1))
+    chunks = -(-count // most)
     return -(-count // chunks), workers

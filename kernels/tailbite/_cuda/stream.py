@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from .._coding.input_forms import InputForm
 from .kernels import Kernels
+from .pinned import PinnedPool, can_upload
 from .structs import FORM, WARP, as_argument, changed, describe, filled
 
 _WARPS_PER_BLOCK = 4
@@ -38,25 +39,22 @@ class DeviceTables:
 
 
 class GpuStream:
-    """A CUDA stream and its pinned memory. It waits only for that stream.
+    """A CUDA stream. It waits only for that stream.
 
     Every launch and copy names the stream, so none depends on which stream CuPy takes as current.
     """
 
-    def __init__(self, kernels: Kernels, tables: DeviceTables) -> None:
+    def __init__(self, kernels: Kernels, tables: DeviceTables, pinned: PinnedPool) -> None:
         self.kernels, self.handle = kernels, cupy.cuda.Stream(non_blocking=True)
-        self._tables = tables
+        self._tables, self._pinned = tables, pinned
         # Sleeps rather than spins, which leaves the core to the host's searches.
         self._done = cupy.cuda.Event(block=True, disable_timing=True)
-        self._pinned: dict[int, NDArray[np.uint8]] = {}
         self._start_afresh()
 
     def _start_afresh(self) -> None:
         """These all describe what has been queued since the last wait."""
         self._has_work = False
-        self._pinned_in_use = 0
         self._held: list[Any] = []  # memory and kernels that the work needs
-        self._downloads: list[tuple[NDArray[Any], NDArray[Any]]] = []  # pinned memory and target
         self._new_tables: list[tuple[Any, str, Any]] = []
 
     def empty(self, shape: Any, dtype: DTypeLike) -> Any:
@@ -71,18 +69,12 @@ class GpuStream:
         array.data.memset_async(0, array.nbytes, self.handle)
         return array
 
-    def _staging(self, like: Any) -> NDArray[Any]:
-        number, size = self._pinned_in_use, like.nbytes
-        self._pinned_in_use += 1
-        if len(self._pinned.get(number, ())) < size:
-            self._pinned[number] = np.frombuffer(cupy.cuda.alloc_pinned_memory(size), "u1", size)
-        return self._pinned[number][:size].view(like.dtype).reshape(like.shape)
-
     def upload(self, array: NDArray[Any], dtype: DTypeLike | None = None) -> Any:
         target = self.empty(array.shape, dtype or array.dtype)
-        if not (array.dtype == target.dtype and array.flags.c_contiguous and _is_pinned(array)):
-            array, source = self._staging(target), array
+        if not can_upload(array, target.dtype):
+            array, source = self._pinned.empty(target.shape, target.dtype), array
             np.copyto(array, source, casting="same_kind")
+        self._held.append(array)
         self._has_work = True
         target.data.copy_from_host_async(array.ctypes.data, target.nbytes, self.handle)
         return target
@@ -98,12 +90,12 @@ class GpuStream:
         return kept
 
     def download(self, array: Any, target: NDArray[Any] | None = None) -> NDArray[Any]:
-        """Start a copy of a contiguous array to the host. It is there after a `wait`."""
-        staged = self._staging(array)
-        target = np.empty_like(staged) if target is None else target
+        """Start a copy of a contiguous array to pinned memory. It is there after a `wait`."""
+        if target is None:
+            target = self._pinned.empty(array.shape, array.dtype)
+        self._held.append(target)
         self._has_work = True
-        array.data.copy_to_host_async(staged.ctypes.data, array.nbytes, self.handle)
-        self._downloads.append((staged, target))
+        array.data.copy_to_host_async(target.ctypes.data, array.nbytes, self.handle)
         return target
 
     def launch(
@@ -178,21 +170,12 @@ class GpuStream:
 
     def wait(self) -> None:
         """Finish all that was queued. Memory that nobody else holds is then free."""
-        try:
-            self.synchronize()
-            for staged, target in self._downloads:
-                target[...] = staged
-            for owner, name, table in self._new_tables:
-                self._tables.by_owner.setdefault(owner, {}).setdefault(name, table)
-        finally:
-            self._start_afresh()
+        self.synchronize()
+        for owner, name, table in self._new_tables:
+            self._tables.by_owner.setdefault(owner, {}).setdefault(name, table)
+        self._start_afresh()
 
 
 def warps_launched(count: int) -> int:
     """How many `launch_warps` starts when asked for `count`."""
     return -(-count // _WARPS_PER_BLOCK) * _WARPS_PER_BLOCK
-
-
-def _is_pinned(array: NDArray[Any]) -> bool:
-    runtime = cupy.cuda.runtime
-    return runtime.pointerGetAttributes(array.ctypes.data).type == runtime.memoryTypeHost

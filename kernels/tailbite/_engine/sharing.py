@@ -47,6 +47,23 @@ def decode_on_gpu(
     turn: Turn,
     registers: "RegisterKernels | None" = None,
 ) -> None:
+    """Through pinned memory, where the chunk is in the host's."""
+    from .._cuda.staging import Staging
+
+    staging = Staging(gpu, plan, chunk)
+    staging.copy_in()
+    _decode_staged(gpu, plan, staging.chunk, control, turn, registers)
+    staging.copy_out(len(chunk.received))
+
+
+def _decode_staged(
+    gpu: "Gpu",
+    plan: Plan,
+    chunk: Chunk,
+    control: Control,
+    turn: Turn,
+    registers: "RegisterKernels | None",
+) -> None:
     """Where memory runs out, each half of the chunk is tried in turn."""
     count, stages = len(chunk.received), GpuStages(gpu, plan, chunk, control, turn, registers)
     try:
@@ -57,7 +74,7 @@ def decode_on_gpu(
         if count == 1:
             raise NoDeviceMemory(f"{error} for even one block") from None
     for half in (chunk.part(0, count // 2), chunk.part(count // 2, count)):
-        decode_on_gpu(gpu, plan, half, control, turn, registers)
+        _decode_staged(gpu, plan, half, control, turn, registers)
 
 
 def _registers_for(

@@ -4,6 +4,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,9 +16,13 @@ from support.cuda_stand_in.device import DEVICE_BUSY, OUT_OF_MEMORY, OUT_OF_RESO
 from support.results import assert_same, to_host
 from support.servers import wait_until
 from tailbite import BackendError
+from tailbite._coding.plan import make_plan
+from tailbite._coding.scheme import resolve
 from tailbite._cuda import stages as device_stages
 from tailbite._cuda.register_code import Compiling
 from tailbite._engine.sharing import share_on_gpus
+from tailbite._engine.stages import allocate
+from tailbite._result import columns
 from tailbite._work import Chunk, Control
 
 
@@ -227,7 +232,8 @@ def test_a_plain_chunk_on_the_device_is_one_task_with_one_wait(stand_in, monkeyp
     decoder = tailbite.Decoder("wimax", backend="cuda", devices=[0], threads=threads)
     llrs = wimax_blocks(3000, 3)
     array, pipeline = cupy.asarray(llrs), decoder._pipeline
-    result = decoder.decode(array, on_device=True)
+    plan = pipeline.accept(array).plan
+    result = pipeline.run(plan, array, Control(), on_device=True)
     result.bits.data.memset(0, result.bits.nbytes)
     cupy.cuda.Stream.null.synchronize()
 
@@ -235,7 +241,7 @@ def test_a_plain_chunk_on_the_device_is_one_task_with_one_wait(stand_in, monkeyp
     real = gpu.call
     monkeypatch.setattr(gpu, "call", lambda *task: (tasks.append(task), real(*task))[1])
     stand_in.reset()
-    arguments = pipeline.plan_for(96), Chunk(array, result), Control(), threads
+    arguments = plan, Chunk(array, result), Control(), threads
     share_on_gpus(pipeline.engine.cuda, *arguments, False, Compiling.WAIT)
     assert (len(tasks), stand_in.waits, stand_in.bytes_to_device) == (1, 1, 0)
     assert stand_in.launches_by_name["register_first_pass"] == 1
@@ -282,6 +288,69 @@ def test_launches_are_bounded_by_their_passes_but_fill_the_card(
     result = decoder.decode(cupy.asarray(llrs), on_device=True)
     assert_same(to_host(result), tailbite.decode(llrs, code, backend="cpu"))
     assert stand_in.launches_by_name[kernel] == launches
+
+
+def h100():
+    """As much of one as the sizes of chunks depend on."""
+    return SimpleNamespace(multiprocessors=132, budget=int(19.5 * 2**30))
+
+
+def batch_of(code, count, width, **options):
+    """A plan and a batch that takes no memory."""
+    plan, row = make_plan(resolve(code, options), width), np.zeros((1, width), np.int8)
+    fields = columns(allocate(plan.scheme, plan, 1, "cuda")) | {"received": row}
+    arrays = {k: np.broadcast_to(v, (count, *v.shape[1:])) for k, v in fields.items()}
+    return plan, Chunk(arrays.pop("received"), tailbite.Result(**arrays))
+
+
+@pytest.mark.usefixtures("gpu")
+def test_a_chunks_pairs_of_block_and_start_state_fit_32_bits(monkeypatch):
+    from tailbite._cuda import splitting
+
+    monkeypatch.setattr(splitting, "is_cupy", lambda _: True)
+    plan, whole = batch_of("561,753", 9_000_000, 96, soft="bits")
+    assert 10**6 < splitting.split(plan, whole, [h100()], 16)[0] < 2**31 // 256
+
+
+@pytest.mark.usefixtures("gpu")
+@pytest.mark.parametrize(
+    ("count", "length", "least_workers"), [(10**7, 48, 17), (10**5, 8000, 17), (10**4, 10**5, 4)]
+)
+def test_chunks_from_the_host_fill_the_card_within_the_pinned_memory(count, length, least_workers):
+    from tailbite._cuda.splitting import split
+
+    step, workers = split(*batch_of("171,133", count, 2 * length), [h100()], 16)
+    assert workers >= least_workers
+    assert workers * step * 3 * length <= 512 << 20
+    # The three streams' chunks give each scheduler of each multiprocessor at least two warps.
+    assert 3 * step >= 132 * 4 * 2
+
+
+@pytest.mark.usefixtures("gpu")
+@pytest.mark.parametrize("copy", ["copy_in", "copy_out"])
+def test_staging_uses_every_thread_and_holds_no_stream(monkeypatch, copy):
+    from tailbite._cuda.staging import Staging
+
+    decoder = tailbite.Decoder("wimax", backend="cuda", devices=[0], threads=6)
+    llrs, real = wimax_blocks(60, 3), getattr(Staging, copy)
+    decoder.decode(llrs)  # for the self-checks
+    # Twice as many chunks as there are streams have to be in that copy at once.
+    together = threading.Barrier(6)
+    monkeypatch.setattr(Staging, copy, lambda *given: (together.wait(120), real(*given)))
+    monkeypatch.setattr("tailbite._cuda.splitting.most_blocks", lambda *_: 10)
+    assert_right(decoder.decode(llrs), llrs)
+
+
+def test_pinned_memory_is_used_again_and_released_beyond_a_limit(stand_in, monkeypatch):
+    decoder, llrs = cuda_decoder(stand_in), wimax_blocks(200, 3)
+    pool = decoder._pipeline.engine.cuda.gpus[0].pinned
+    decoder.decode(llrs)
+    grown = pool.grown_bytes
+    decoder.decode(llrs)
+    assert pool.grown_bytes == grown > llrs.nbytes
+    monkeypatch.setattr("tailbite._cuda.device._KEPT_PINNED_BYTES", 1000)
+    decoder.decode(llrs)
+    assert pool._pool.n_free_blocks() == 0
 
 
 def test_after_a_fork_auto_takes_the_cpu_and_cuda_says_why(stand_in, monkeypatch):
