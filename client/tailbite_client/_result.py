@@ -45,6 +45,6 @@ class Hit:
 
 
 def reported_backend(of_parts: Iterable[str]) -> str:
-    """The back end of a batch that was decoded in parts: "cpu" if any part fell back to it."""
+    """The back end of a batch that was decoded in parts."""
     names = set(of_parts)
-    return "cpu" if "cpu" in names else names.pop()
+    return "both" if len(names) > 1 else names.pop()

@@ -27,7 +27,7 @@ class Decoder:
 
     Args:
         code: A preset's name, octal generators such as "171,133", or a `Code`.
-        backend: "auto" takes CUDA where it works and is quicker. "cuda" never takes the CPU.
+        backend: Under "auto", GPUs share long work with the CPU. "cuda" never takes the CPU.
         threads: Host threads for one batch; by default all allowed cores.
         devices: The GPUs that share a batch; by default all visible ones.
 
@@ -70,7 +70,7 @@ class Decoder:
     @property
     def backend(self) -> str:
         """Where it can decode: "cuda" or "cpu". `Result.backend` tells where a batch went."""
-        return self._pipeline.engine.backend.name
+        return self._pipeline.engine.backend
 
     @property
     def threads(self) -> int:

@@ -29,7 +29,7 @@ class Result:
         top_metric: `[..., top]`: their metrics.
         soft: `[..., L]` or `[..., N]`: for each bit, the least metric of a codeword with a 1
             there minus the least with a 0. Under `soft_rule="log-map"`, ln(P(0) / P(1)).
-        backend: Where phase one ran, "cpu" or "cuda".
+        backend: Where phase one ran: "cpu", "cuda", or "both" if they shared the batch.
     """
 
     bits: NDArray[np.uint8]

@@ -1,8 +1,8 @@
 """What the stages share: a chunk of blocks, the control of a decode, and phase one's findings."""
 
 import time
-from collections.abc import Iterator
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,9 +63,11 @@ class Chunk(NamedTuple):
     first_block: int = 0  # its place in the batch, for error messages
     threads: int = 1  # that may work on it, since they have no other chunk
 
-    def part(self, start: int, count: int) -> "Chunk":
-        blocks = slice(start, start + count)
-        return Chunk(self.received[blocks], take(self.result, blocks), self.first_block + start)
+    def part(self, blocks: range) -> "Chunk":
+        if len(blocks) == len(self.received):
+            return self
+        rows, first_block = slice(blocks.start, blocks.stop), self.first_block + blocks.start
+        return Chunk(self.received[rows], take(self.result, rows), first_block)
 
 
 class OpenBlocks(NamedTuple):
@@ -78,8 +80,11 @@ class OpenBlocks(NamedTuple):
     best: NDArray[np.int64]  # ρ, whose word is in the chunk's result; NO_PATH if there is none
 
 
-class Backend(Protocol):
-    name: str
+def backend_of(names: Collection[str]) -> str:
+    """`Result.backend`, for a batch whose parts were decoded on these back ends."""
+    if len(set(names)) > 1:
+        return "both"
+    return next(iter(names), "cpu")
 
 
 def tables_at_once(plan: Plan, dtype: np.dtype[Any]) -> int:

@@ -29,6 +29,7 @@ NAMES = (
     "tuning",
     "cuda_code",
     "cuda_host",
+    "sharing",
     "gpu",
 )
 

@@ -7,12 +7,13 @@ import numpy as np
 import tailbite
 from support import cuda_stand_in
 from support.channel import to_int8, transmit
+from support.gpu_counters import no_register_kernels
 from support.nvrtc import TARGETS, compile_for
 from support.results import assert_same, to_host
 from support.sass import Interpreter
 from tailbite._coding.plan import make_plan
 from tailbite._coding.scheme import resolve
-from tailbite._cuda.register_code import Compiling, register_code
+from tailbite._cuda.register_code import register_code
 from tailbite._cuda.sources import source_of_kernel
 from tailbite._cuda.structs import warp_shared_bytes
 
@@ -28,14 +29,13 @@ WORK = {
 }
 
 
-def executed(stand_in, code, length, dtype, ebn0, blocks, compiling=Compiling.WAIT):
+def executed(stand_in, code, length, dtype, ebn0, blocks):
     """Warp instructions a block, by kernel, for input and results on the device."""
     import cupy
 
     llrs = transmit(np.random.default_rng(0), code, blocks, length, ebn0)[1]
     llrs = to_int8(llrs) if dtype == "int8" else llrs.astype(dtype)
     decoder, array = tailbite.Decoder(code, backend="cuda", devices=[0]), cupy.asarray(llrs)
-    decoder._pipeline.engine.compiling = compiling
     decoder.decode(array[:256])  # for the self-checks, parts of which need FP64
     stand_in.run_kernel = interpreter = Interpreter()
     try:
@@ -53,7 +53,8 @@ def instructions(stand_in):
             counts = executed(stand_in, *work, ebn0, blocks)
             first, second = counts["register_first_pass"], counts["register_second_pass"]
             total = counts.total()
-            without = executed(stand_in, *work, ebn0, 1024, Compiling.NEVER).total()
+            with no_register_kernels():
+                without = executed(stand_in, *work, ebn0, 1024).total()
             figures = (
                 first,
                 second,

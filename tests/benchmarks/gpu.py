@@ -1,101 +1,222 @@
-"""Tables to paste into a report: each GPU's decodes and simulations, beside the CPU's."""
+"""Each kind of job on the first GPU, on all the host's cores, under "auto", and through HTTP.
 
+Rows are printed as they are measured, so that a run which is cut short keeps them. Every result is
+compared with the CPU's.
+"""
+
+import argparse
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
+from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 
 import tailbite
 from support import cuda_stand_in
-from support.channel import to_int8, transmit
-from support.results import assert_same, to_host
-from tailbite._cuda.register_code import Compiling
+from support.channel import to_int8
+from support.regions import LENGTHS, SPANS, as_tuples, control_regions
+from support.results import to_host
+from support.servers import is_ready, running_server, wait_until
+from tailbite._background import wait_for_background
+from tailbite._engine import selection
 from tailbite._hosting import Host
+from tailbite._result import columns
+from tailbite_client import Client
 
-from .measuring import best_times, print_table
+BACKENDS = "cpu", "cuda", "auto"
+# A cell is the best of up to three calls. After so many seconds it takes no further one.
+SECONDS_A_CELL = 0.6
+# HTTP is slower than any back end, so it gets this share of a batch.
+SHARE_OVER_HTTP = 1 / 4
+K9, K11, K15 = "561,753", "2335,3661", "46321,51271"
+ZERO_TAIL = {"termination": "zero-tail"}
 
-# Each row's code and options, and the share of the batch that it takes.
-WORK = {
-    "(96,48), int8": ("wimax", {}, 1),
-    "the same, packed": ("wimax", {"packed": True}, 1),
-    "(96,48), float32": ("wimax", {}, 1),
-    "LTE (120,40), int8": ("lte", {}, 1),
-    "(96,48), int8, margin": ("wimax", {"margin": True}, 4),
-    "(96,48), int8, soft bits": ("wimax", {"soft": "bits"}, 32),
-    "(96,48), int8, CRC, list of 8": ("wimax", {"crc": "lte16", "list_size": 8}, 64),
-    "K=9, L=48, int8 noise": ("561,753", {}, 16),
+
+class Decode(NamedTuple):
+    """The counts take 16 cores about a tenth of a second."""
+
+    blocks: float
+    length: int = 48
+    code: str = "171,133"
+    options: dict = {}  # noqa: RUF012
+    form: Callable = to_int8
+    ebn0: float | None = 3
+    is_pinned: bool = False
+
+    def values(self, scale):
+        count, rng = max(int(self.blocks * scale), 1), np.random.default_rng(0)
+        bits = rng.integers(0, 2, (min(count, max(4_000_000 // self.length, 1)), self.length))
+        framing = {name: self.options[name] for name in self.options.keys() & ZERO_TAIL.keys()}
+        sent = 1.0 - 2 * tailbite.encode(bits, self.code, **framing)
+        llrs = rng.standard_normal(sent.shape)
+        if self.ebn0 is not None:
+            llrs = sent + llrs * np.sqrt(sent.shape[1] / self.length / 2 / 10 ** (self.ebn0 / 10))
+        return np.resize(self.form(llrs), (count, sent.shape[1]))
+
+    def cells(self, scale, clients):
+        import cupy
+        import cupyx
+
+        llrs = self.values(scale)
+        if self.is_pinned:
+            llrs, pageable = cupyx.empty_like_pinned(llrs), llrs
+            llrs[:] = pageable
+        decode = partial(tailbite.decode, code=self.code, devices=[0], **self.options)
+        expected = decode(llrs, backend="cpu")
+
+        def is_right(result):
+            fields = columns(to_host(result))
+            count = len(fields["bits"])
+            return all(np.array_equal(fields[k], v[:count]) for k, v in columns(expected).items())
+
+        # Short blocks are counted, and long ones measured in bits.
+        unit, size = ("M blocks/s", 1e-6) if self.length < 100 else ("Mbit/s", 1e-6 * self.length)
+        yield unit
+        for name in BACKENDS:
+            yield rate(len(llrs) * size, partial(decode, llrs, backend=name), is_right)
+        on_device = partial(decode, cupy.asarray(llrs), backend="cuda", on_device=True)
+        yield rate(len(llrs) * size, on_device, is_right)
+        some = llrs[: max(int(len(llrs) * SHARE_OVER_HTTP), 1)]
+        for client in clients:
+            post = partial(client.decode, some, self.code, **self.options)
+            yield rate(len(some) * size, post, is_right)
+
+
+class BlindSearch(NamedTuple):
+    regions: float
+
+    def cells(self, scale, clients):
+        count = max(int(self.regions * scale), 1)
+        some = control_regions(np.random.default_rng(0), min(count, 50), 88, 0.7, share=0.05)[0]
+        regions = np.resize(to_int8(some), (count, some.shape[1]))
+        given = {"code": "lte-pdcch", "block_lengths": LENGTHS, "spans": SPANS}
+        search = partial(tailbite.blind_search, regions, devices=[0], **given)
+        expected = as_tuples(search(backend="cpu"))
+        calls = [partial(search, backend=name) for name in BACKENDS]
+        calls += [None, *(partial(client.blind_search, regions, **given) for client in clients)]
+        yield "regions/s"
+        for call in calls:
+            yield rate(count, call, lambda hits: as_tuples(hits) == expected) if call else ""
+
+
+class Simulation(NamedTuple):
+    blocks: float
+    rng: str
+
+    def cells(self, scale, clients):
+        count = max(int(self.blocks * scale), 1)
+        settings = {"min_errors": count, "max_blocks": count, "rng": self.rng, "devices": [0]}
+        simulate = partial(tailbite.simulate, "wimax", 4, **settings)
+        expected = simulate(backend="cpu")
+        yield "M blocks/s"
+        for name in BACKENDS:
+            yield rate(count / 1e6, partial(simulate, backend=name), expected.__eq__)
+        yield from [""] * (1 + len(clients))
+
+
+JOBS = {
+    "int8": Decode(8e6),
+    "int8, a million a call": Decode(1e6),
+    "int8, pinned": Decode(8e6, is_pinned=True),
+    "int8, packed": Decode(8e6, options={"packed": True}),
+    "float32": Decode(3e6, form=np.float32),
+    "float64": Decode(1.5e6, form=np.float64),
+    "noise": Decode(2e6, ebn0=None),
+    "LTE (120,40)": Decode(6e6, 40, "133,171,165"),
+    "ea*": Decode(1e6, options={"method": "ea*"}),
+    "margin": Decode(1e6, options={"margin": True}),
+    "list of 8, every CRC failing": Decode(5e4, options={"crc": "lte16", "list_size": 8}),
+    "blind search": BlindSearch(2000),
+    "soft, L = 48": Decode(1.5e5, options={"soft": "bits"}),
+    "soft, L = 1,000": Decode(1e4, 1000, options={"soft": "bits"}),
+    "K=9, zero-tail": Decode(2e5, 1000, K9, ZERO_TAIL),
+    "K=11, zero-tail": Decode(5e4, 1000, K11, ZERO_TAIL),
+    "K=15, zero-tail": Decode(4000, 1000, K15, ZERO_TAIL),
+    "L = 8,000": Decode(4e4, 8000),
+    "L = 100,000": Decode(3000, 100_000),
+    "one block of a million bits": Decode(1, 1_000_000),
+    "simulate, fast": Simulation(2e7, "fast"),
+    "simulate, default": Simulation(4e6, "default"),
 }
-SIMULATIONS = {"(96,48) at 4 dB": ("wimax", 48), "LTE (120,40) at 4 dB": ("lte", 40)}
 
 
-def name_of(number):
-    import cupy
-
-    return f"{number}: {cupy.cuda.runtime.getDeviceProperties(number)['name'].decode()}"
-
-
-def rates(blocks, calls):
-    return [f"{blocks / seconds:,.0f}" for seconds in best_times(*calls, rounds=3)]
-
-
-def decodes(number, blocks):
-    import cupy
-    import cupyx
-
-    for work, (code, options, share) in WORK.items():
-        generators, length = ("133,171,165", 40) if code == "lte" else ("171,133", 48)
-        some = transmit(np.random.default_rng(0), generators, min(blocks, 100_000), length, 3)[1]
-        some = some.astype(np.float32) if "float32" in work else to_int8(some)
-        llrs = np.resize(some, (max(blocks // share, 1), some.shape[1]))
-        gpu, in_warps = (
-            tailbite.Decoder(code, backend="cuda", devices=[number], **options) for _ in range(2)
-        )
-        in_warps._pipeline.engine.compiling = Compiling.NEVER
-        cpu = tailbite.Decoder(code, backend="cpu", **options)
-        with cupy.cuda.Device(number):
-            resident, pinned = cupy.asarray(llrs), cupyx.empty_like_pinned(llrs)
-            pinned[:] = llrs
-            calls = [partial(gpu.decode, llrs), partial(gpu.decode, pinned)]
-            calls += [partial(one.decode, resident, on_device=True) for one in (gpu, in_warps)]
-            for call in calls:
-                assert_same(to_host(call()), cpu.decode(llrs))
-            cells = rates(len(llrs), [*calls, partial(cpu.decode, llrs)])
-        yield [name_of(number), "passed", work, *cells]
+def rate(amount, call, is_right):
+    """The first call compiles. Under "auto", that goes on after it has returned."""
+    result, times = call(), []
+    wait_for_background(600)
+    while len(times) < 3 and sum(times) < SECONDS_A_CELL:
+        start = time.perf_counter()
+        result = call()
+        times.append(time.perf_counter() - start)
+        wait_for_background(600)
+    if not is_right(result):
+        raise AssertionError(f"the result differs from the CPU's: {call.func}")
+    shared = " *" if getattr(result, "backend", None) == "both" else ""
+    return f"{float(f'{amount / min(times):.3g}'):,g}{shared}"
 
 
-def simulations(number, blocks):
-    for work, (code, length) in SIMULATIONS.items():
-        settings = {"block_length": length, "min_errors": blocks, "max_blocks": blocks}
-        simulate = partial(tailbite.simulate, code, 4, rng="fast", **settings)
-        calls = (
-            partial(simulate, backend="cuda", devices=[number]),
-            partial(simulate, backend="cpu"),
-        )
-        assert calls[0]() == calls[1]()
-        yield [name_of(number), work, *rates(blocks, calls)]
+def print_row(cells):
+    print("| " + " | ".join(cells) + " |", flush=True)
 
 
-def report(numbers, blocks):
-    cores = f"{tailbite.Decoder('wimax', backend='cpu').threads} CPU cores"
-    decoded, simulated = [], []
-    for number in numbers:
-        try:
-            Host("cuda", [number])
-        except tailbite.BackendError as error:
-            decoded.append([name_of(number), f"FAILED: {error}", *["-"] * 6])
-        else:
-            decoded += decodes(number, blocks)
-            simulated += simulations(number, 4 * blocks)
-    print("Blocks a second:")
-    inputs = ["host input", "pinned input", "device input", "the same without register kernels"]
-    print_table(["device", "self-check", "work", *inputs, cores], decoded)
-    print_table(["device", 'simulate, rng="fast"', "on the device", cores], simulated)
+def start_servers(stack, backends):
+    """They compile side by side. Returns a client for each."""
+    flags = "--devices", 0, "--max-trellis", 1 << 26, "--max-seconds", 3600, "--log-level", "error"
+    started = [running_server("--backend", name, *flags, wait=False) for name in backends]
+    clients = []
+    for server in list(map(stack.enter_context, started)):
+        wait_until(lambda server=server: server.process.poll() is not None or is_ready(server.url))
+        assert server.process.poll() is None, server.log.read_text()
+        clients.append(stack.enter_context(Client(server.url, timeout=3600)))
+    return clients
 
 
-def main():
+def report(names, scale, servers=BACKENDS):
+    """Return whether every job gave the CPU's results."""
+    Host("cuda", [0])
+    cores, failures = tailbite.Decoder("wimax", backend="cpu").threads, []
+    print("Blocks are (96,48) of code 171,133, in int8 at 3 dB, unless stated. Input and results")
+    print("are in the host's pageable memory, but for the column of those on the device. A star")
+    print("means that the CPU and the GPU shared the last call.\n")
+    header = ["job", "unit", f"`cpu`, {cores} threads", "`cuda`", "`auto`", "on the device"]
+    header += [f"HTTP, `{name}`" for name in servers]
+    with ExitStack() as stack:
+        clients = start_servers(stack, servers)
+        # The rates are those of a process that has long been at work.
+        stack.enter_context(mock.patch.object(selection, "_SECONDS_BEFORE_SHARING", 0))
+        print_row(header)
+        print_row(["---"] * len(header))
+        for name in names:
+            cells = [name.replace("*", r"\*")]
+            try:
+                for cell in JOBS[name].cells(scale, clients):
+                    cells.append(cell)
+            except Exception:
+                cells.append("**failed**")
+                failures.append(f"{name}:\n\n```text\n{traceback.format_exc()}```")
+            print_row(cells + [""] * (len(header) - len(cells)))
+    print("", *failures, sep="\n")
+    return not failures
+
+
+def main(arguments=()):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="*", help="only the jobs whose names have one of these")
+    parser.add_argument("--scale", type=float, default=1, help="of every batch's size")
+    given = parser.parse_args(arguments)
+    names = [name for name in JOBS if any(word in name for word in given.words or [""])]
+    if not names:
+        parser.error(f"no job is named so; there are: {'; '.join(JOBS)}")
     if not cuda_stand_in.has_real_gpu():
         return print("There is no GPU here, so nothing was timed.")
-    try:
-        import cupy
-    except ImportError:
-        return print('CuPy is not installed: install the extra "cuda12" or "cuda13".')
-    report(range(cupy.cuda.runtime.getDeviceCount()), 4_000_000)
+    if not report(names, given.scale):
+        sys.exit(1)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

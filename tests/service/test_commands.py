@@ -30,12 +30,6 @@ def test_doctor_without_a_gpu(run):
     assert re.search(r"cpu, threads=1 +[\d,]+ blocks/s", out)
 
 
-@pytest.mark.usefixtures("gpu")
-def test_doctor_with_a_gpu(run):
-    out = run("doctor --blocks 40 --devices 0").out
-    assert re.search(r"device 0 .*sm_\d+.*self-check +passed.*cuda +[\d,]+ blocks/s", out, re.S)
-
-
 def test_the_demo_shows_the_search(run):
     status, out, err = run("demo --blocks 20000 --backend cpu")
     auto, paper = re.findall(r"(?m)^(?:auto|ea\*) +cpu +(\d+) \S+ +\S+ \((.*)%\).* blocks/s", out)

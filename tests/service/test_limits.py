@@ -10,7 +10,6 @@ from numpy.testing import assert_array_equal
 import tailbite
 from support.bodies import NPY, detail, load, npy
 from support.channel import wimax_blocks
-from tailbite._engine import selection
 from tailbite_service import _npy
 from tailbite_service._http import service
 
@@ -124,22 +123,3 @@ def test_a_fault_of_ours_is_a_500_problem_with_a_logged_id(app_with, monkeypatch
     assert "log" in detail(response, 500)
     (record,) = (record for record in caplog.records if record.exc_info)
     assert record.fields["request_id"] == response.headers["x-request-id"]
-
-
-@pytest.mark.usefixtures("gpu")
-def test_a_request_on_cuda(app_with):
-    llrs = wimax_blocks(40, 1)
-    response = decode(app_with(backend="cuda", devices=[0]), llrs, "code=wimax&method=ea*")
-    assert response.headers["x-tailbite-backend"] == "cuda"
-    assert_array_equal(load(response)["metric"], tailbite.decode(llrs, "wimax").metric)
-
-
-@pytest.mark.usefixtures("_gpu_is_quicker")
-@pytest.mark.parametrize(("backend", "status"), [("cuda", 503), ("auto", 200)])
-def test_after_a_sticky_error(app_with, stand_in, monkeypatch, backend, status):
-    monkeypatch.setattr(selection, "_opened", {})
-    app = app_with(backend=backend, devices=[0])
-    assert app.get("/readyz").json()["backend"] == "cuda"
-    stand_in.fail_next_launch()
-    assert decode(app, wimax_blocks(4, 3)).status_code == status
-    assert app.get("/readyz").status_code == app.get("/healthz").status_code == status

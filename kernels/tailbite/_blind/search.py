@@ -1,7 +1,7 @@
 """A blind search: screen the candidates, decode those that are left, and keep the strongest."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -12,16 +12,17 @@ from .._code import Code
 from .._coding.input_warnings import scheme_warnings
 from .._coding.keywords import Integer, Numbers, Options, lists_options
 from .._coding.plan import Plan
+from .._engine.chunk_queue import ChunkQueue, GpuJob, Loan, is_worth_sharing
 from .._engine.cost import may_take_long
+from .._engine.paces import kind_of
 from .._engine.pipeline import Pipeline
-from .._engine.routing import copied_bytes
 from .._engine.selection import Engine
 from .._engine.small_batches import decode_if_known
 from .._engine.workers import run_chunks
 from .._errors import warn
 from .._hit import Hit
 from .._result import columns
-from .._work import Control, slices
+from .._work import Control, backend_of
 from .overlaps import strongest
 from .screen import Survivors, may_reach
 from .trials import BlindSearch, Trial, read_search
@@ -29,6 +30,9 @@ from .trials import BlindSearch, Trial, read_search
 # In the units of `BlindSearch.bits`: the regions that are searched together. That is about a
 # million of LTE's candidates, so that each trial has enough for a GPU.
 _BITS_AT_ONCE = 1 << 26
+# In the units of `Plan.usual_work`: the least that a thread searches by itself. The Python for each
+# trial is small beside it.
+_LEAST_SHARE = 1 << 25
 # The trellis's values, in bytes, that the screen takes at a time, so that they stay in the cache.
 _SCREENED_BYTES = 1 << 20
 # In nats. A listed word's evidence exceeds the ML word's only by the error in finding the two.
@@ -37,7 +41,7 @@ _EVIDENCE_ERROR = 0.1
 
 class Findings(NamedTuple):
     hits: list[Hit]
-    backend: str  # "cpu" if any candidate was decoded there
+    backend: str  # as in a `Result`
 
 
 def check_regions(
@@ -64,49 +68,83 @@ def find_hits(
     control: Control,
 ) -> Findings:
     """In regions that have been checked."""
-    hits, backends, width = [], set(), regions.shape[1]
-    if not len(regions):
+    count, width = regions.shape
+    if not count:
         return Findings([], "cpu")
-    if min_evidence is None:
-        min_evidence = search.default_evidence(width)
-    trials = [trial for trial in search.trials if trial.span <= width]
-    for part in slices(len(regions), _BITS_AT_ONCE // search.bits(width)):
-        portion = _Portion(search, trials, engine, regions[part], control)
-        by_region = defaultdict(list)
-        for hit in portion.hits(min_evidence):
-            hit.region += part.start
-            by_region[hit.region].append(hit)
-        for region in sorted(by_region):
-            control.check()
-            hits += strongest(by_region[region], search.spans)
-        backends |= portion.backends
-    return Findings(hits, "cuda" if backends == {"cuda"} else "cpu")
+    threshold = search.default_evidence(width) if min_evidence is None else min_evidence
+    work, most = search.cost(width).usual, max(_BITS_AT_ONCE // search.bits(width), 1)
+    step, workers = most, 1  # GPUs that work alone share out each trial's candidates
+    if engine.may_fall_back or not engine.cuda:
+        workers = engine.threads
+        share = max(-(-count // (4 * workers)), _LEAST_SHARE // work) if workers > 1 else count
+        step = max(min(share, most // workers), 1)
+    chunks = -(-count // step)
+    taker = engine.for_taker(max(engine.threads // min(workers, chunks), 1))
+    by_chunk: dict[int, list[Hit]] = {}
+
+    def search_chunk(items: range) -> None:
+        some = regions[items.start : items.stop]
+        by_chunk[items.start] = _Portion(search, taker, some, control).hits(threshold)
+
+    def search_loan(loan: Loan) -> None:
+        with loan.reading():
+            some = regions[loan.lent.start : loan.lent.stop].copy()
+        found = _Portion(search, engine.for_taker(1, loan.gpu), some, loan.control).hits(threshold)
+        with loan.delivering() as items:
+            by_chunk[items.start] = [hit for hit in found if hit.region < len(items)]
+
+    job = None
+    if is_worth_sharing(engine, count * work):
+        kind = kind_of_search(search, regions)
+        job = GpuJob(engine, workers, kind, search_loan, lambda _, at_once: most // at_once)
+    queue = ChunkQueue(count, job)
+    # The work on a chunk watches for Ctrl-C by itself.
+    run_chunks(search_chunk, queue, step, workers, control, is_long=False)
+    hits = []
+    for first in sorted(by_chunk):
+        for hit in by_chunk[first]:
+            hit.region += first
+            hits.append(hit)
+    if taker.cuda:
+        return Findings(hits, "cuda")
+    return Findings(hits, backend_of(queue.backends))
+
+
+def kind_of_search(search: BlindSearch, regions: NDArray[Any]) -> Hashable:
+    """As `kind_of` is for a decode."""
+    width, longest = regions.shape[1], search.trials[-1].plan
+    return kind_of(longest, regions.dtype), width, search.cost(width).usual
 
 
 class _Portion:
     """Some regions, cut into the pieces of each span."""
 
     def __init__(
-        self,
-        search: BlindSearch,
-        trials: list[Trial],
-        engine: Engine,
-        regions: NDArray[Any],
-        control: Control,
+        self, search: BlindSearch, engine: Engine, regions: NDArray[Any], control: Control
     ) -> None:
-        self._search, self._trials, self._control = search, trials, control
+        """The engine decodes on the CPU alone, or on GPUs alone."""
+        self._search, self._control, self._width = search, control, regions.shape[1]
+        self._trials = trials = [trial for trial in search.trials if trial.span <= self._width]
         self._pipeline = Pipeline(trials[0].plan.scheme, engine)
-        self._count, self._width = regions.shape
-        self.backends: set[str] = set()
         self._pieces: dict[int, NDArray[Any]] = {}
         llrs = _as_llrs(search, regions)
         for span, plan, _ in trials:
             if span not in self._pieces:
                 whole = llrs[:, : self._width // span * plan.width]
                 self._pieces[span] = whole.reshape(-1, plan.width)
-        self._is_for_gpu = self._goes_to_gpu()
+        self._is_for_gpu = engine.cuda is not None
 
-    def hits(self, min_evidence: float) -> Iterator[Hit]:
+    def hits(self, min_evidence: float) -> list[Hit]:
+        """In order. Of those that overlap, only the strongest is kept."""
+        hits, by_region = [], defaultdict(list)
+        for hit in self._all_hits(min_evidence):
+            by_region[hit.region].append(hit)
+        for region in sorted(by_region):
+            self._control.check()
+            hits += strongest(by_region[region], self._search.spans)
+        return hits
+
+    def _all_hits(self, min_evidence: float) -> Iterator[Hit]:
         """Every candidate that is one, whatever it overlaps."""
         least = min_evidence - self._search.crc_credit
         for trial, places in self._screen(least).items():
@@ -121,26 +159,18 @@ class _Portion:
                 if result.evidence.item(row) >= (least if is_passed else min_evidence):
                     yield self._as_hit(trial, places.item(row), result, row)
 
-    def _goes_to_gpu(self) -> bool:
-        engine, (span, plan, _) = self._pipeline.engine, self._trials[0]
-        if not engine.may_fall_back:
-            return engine.cuda is not None
-        count = self._count * self._search.candidates(self._width) // len(self._trials)
-        copied = copied_bytes(plan, self._pieces[span][:1]) * count
-        return self._pipeline.gpu_if_quicker(plan, count, copied) is not None
-
     def _screen(self, least: float) -> Survivors:
         """The pieces that have to be decoded. A GPU decodes them all."""
         trials, pieces, control = self._trials, self._pieces, self._control
         # The end of a long tail adds to a word's correlation, but is not in the trellis.
         if self._search.scheme.extra_tail or self._is_for_gpu:
             return {trial: np.arange(len(pieces[trial.span])) for trial in trials}
-        self.backends.add("cpu")
         shares = self._shares()
         chunks = max(-(-len(pieces[span]) // share) for span, share in shares.items())
         by_chunk: list[Survivors] = [{}] * chunks
 
-        def work(number: int) -> None:
+        def work(numbers: range) -> None:
+            (number,) = numbers
             some = {span: pieces[span][number * n : (number + 1) * n] for span, n in shares.items()}
             some = {span: rows for span, rows in some.items() if len(rows)}
             tried = [trial for trial in trials if trial.span in some]
@@ -148,7 +178,7 @@ class _Portion:
 
         span, longest, _ = trials[-1]
         is_long = may_take_long(longest, min(shares[span], len(pieces[span])))
-        run_chunks(work, range(chunks), self._pipeline.engine.threads, control, is_long)
+        run_chunks(work, ChunkQueue(chunks), 1, self._pipeline.engine.threads, control, is_long)
         if chunks == 1:
             return by_chunk[0]
         parts = defaultdict(list)
@@ -172,7 +202,6 @@ class _Portion:
         result = None if self._is_for_gpu else decode_if_known(plan.scheme, rows)
         if result is None:
             result = self._pipeline.run(plan, rows, self._control)
-            self.backends.add(result.backend)
         return result
 
     def _check_crc(

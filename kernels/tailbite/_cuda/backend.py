@@ -24,8 +24,6 @@ _SCAN_WARPS_PER_MULTIPROCESSOR = 32
 
 
 class CudaBackend:
-    name = "cuda"
-
     def __init__(self, devices: Sequence[int], self_check: SelfCheck) -> None:
         self.gpus = {number: Gpu(number, self_check) for number in devices}
         self._chunks = dict.fromkeys(self.gpus.values(), 0)  # under way; least lately chosen first

@@ -15,12 +15,14 @@ from typing import Any, NamedTuple, TypeVar
 
 import cupy
 
+from .._background import stop_if_exiting
 from .._errors import BackendError
 from .._work import FORKED, BadKernel, Control, NoDeviceMemory
 from .kernels import Kernels, is_out_of_memory
 from .memory_lock import MemoryLock
 from .pinned import PinnedPool
 from .register_cache import RegisterCache
+from .startup import create_context
 from .stream import DeviceTables, GpuStream, allocating_for
 
 _T = TypeVar("_T")
@@ -58,6 +60,7 @@ class Gpu:
         self.memory_lock, self.pinned = MemoryLock(), PinnedPool()
         self.register_cache = RegisterCache(self, partial(self_check.registers, self))
         self.has_bad_kernel = False
+        self.loans = 0  # the chunks that it has from the host's queues, which count them
         self._failure: str | None = None
         self._kernels = Kernels(partial(self_check.by_name, self))
         self._streams: list[GpuStream] = []
@@ -71,14 +74,32 @@ class Gpu:
     def start(self) -> None:
         with self._start_lock:
             if not self._is_started:
+                self._create_context()
                 self.on_device(self._look_at_device)
                 self._is_started = True
+
+    def adopt_thread(self) -> None:
+        """Start the GPU, and make it the current device of a thread that the library owns."""
+        if not self._is_started:
+            self._create_context()
+        self._guarded(self.start)
+
+    def _create_context(self) -> None:
+        if not self.failure:
+            create_context(self.number)
+
+    @property
+    def setups(self) -> int:
+        """It grows whenever work that is done once has ended: the start, a compile, or pinning."""
+        compiles = len(self._kernels) + self.register_cache.compiles
+        return int(self._is_started) + compiles + self.pinned.growths
 
     def _look_at_device(self) -> None:
         device = cupy.cuda.Device(self.number)
         self.multiprocessors = int(device.attributes["MultiProcessorCount"])
         # The free memory is asked for only here, since that takes a while.
-        self._full_budget = max(int(device.mem_info[0] * _BUDGET_SHARE), _FEWEST_BYTES)
+        free_bytes = cupy.cuda.runtime.memGetInfo()[0]
+        self._full_budget = max(int(free_bytes * _BUDGET_SHARE), _FEWEST_BYTES)
         self.budget = self._full_budget
         # What other libraries are told to have their arrays ready for.
         self.entry = cupy.cuda.Stream(non_blocking=True)
@@ -105,6 +126,7 @@ class Gpu:
 
     def on_device(self, work: Callable[[], _T]) -> _T:
         """Run work that needs this GPU's context, but no stream."""
+        stop_if_exiting()
         if failure := self.failure:
             raise BackendError(failure)
         if cupy.cuda.runtime.getDevice() == self.number:

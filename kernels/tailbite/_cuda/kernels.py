@@ -6,6 +6,7 @@ from typing import Any
 
 import cupy
 
+from .._background import stop_if_exiting
 from .._work import BadKernel
 from .sources import OPTIONS, source_of_kernel
 
@@ -28,10 +29,15 @@ class Kernels:
             return self._checked[name]
         return self.checked_by(self._check, name)
 
+    def __len__(self) -> int:
+        """Those that are ready for use."""
+        return len(self._checked)
+
     def checked_by(self, check: Check, name: str) -> Any:
         """For kernels that the usual check does not know."""
         with self._lock:
             if name not in self._compiled:
+                stop_if_exiting()
                 self._compiled[name] = _compile(name)
             if name not in self._checked and not self._is_checking:
                 self._is_checking = True

@@ -10,14 +10,16 @@ from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import cupy
 from cupy.cuda.compiler import CompileException, compile_using_nvrtc
 
+from .._background import run_in_background
 from .._errors import BackendError
 from .._work import Control, NoDeviceMemory
-from .register_code import Compiling, RegisterCode
+from .register_code import RegisterCode
 from .sources import OPTIONS
 
 if TYPE_CHECKING:
@@ -41,23 +43,25 @@ class RegisterCache:
         self._known: OrderedDict[RegisterCode, RegisterKernels] = OrderedDict()  # oldest use first
         self._lock = threading.Lock()
         self._compile_lock = threading.Lock()  # one code at a time
+        self.compiles = 0
 
-    def get(
-        self, code: RegisterCode, compiling: Compiling, control: Control
-    ) -> RegisterKernels | None:
-        """A code's kernels, which have passed their self-check, or None for now."""
-        if compiling is Compiling.NEVER:
-            return None
+    def get(self, code: RegisterCode, waits: bool, control: Control) -> RegisterKernels | None:
+        """A code's kernels, which have passed their self-check. If they have yet to be compiled and
+        the caller does not wait, that begins in the background."""
         if found := self._look_up(code):
             return found
-        if compiling is Compiling.IN_BACKGROUND:
+        if not waits:
             # Nothing is queued: while another code compiles, this one is left to a later batch.
-            if self._compile_lock.acquire(blocking=False):
-                threading.Thread(target=self._add_quietly, args=(code,), name="nvrtc").start()
+            is_free = self._compile_lock.acquire(blocking=False)
+            if is_free and not run_in_background("nvrtc", partial(self._add_quietly, code)):
+                self._compile_lock.release()
             return None
         while not self._compile_lock.acquire(timeout=0.02):
             control.check()
-        self._add(code)
+        try:
+            self._add(code)
+        finally:
+            self._compile_lock.release()
         return self._look_up(code)
 
     def _look_up(self, code: RegisterCode) -> RegisterKernels | None:
@@ -67,19 +71,20 @@ class RegisterCache:
             return self._known.get(code)
 
     def _add_quietly(self, code: RegisterCode) -> None:
-        # A GPU that has failed, or is full, says so to the batches that use it. The other
-        # RuntimeError is that of a task given to the GPU's threads while the interpreter exits.
-        with suppress(BackendError, RuntimeError):
-            self._add(code)
-
-    def _add(self, code: RegisterCode) -> None:
         """Called with the compile lock held, which it releases."""
         try:
-            if not self._look_up(code):
-                kernels = self._compile_and_check(code)
-                self._gpu.call(Control(), lambda _: self._keep(kernels))
+            # A GPU that has failed, or is full, says so to the batches that use it.
+            with suppress(BackendError):
+                self._gpu.adopt_thread()
+                self._add(code)
         finally:
             self._compile_lock.release()
+
+    def _add(self, code: RegisterCode) -> None:
+        if not self._look_up(code):
+            kernels = self._compile_and_check(code)
+            self._gpu.call(Control(), lambda _: self._keep(kernels))
+            self.compiles += 1
 
     def _compile_and_check(self, code: RegisterCode) -> RegisterKernels:
         kernels = RegisterKernels(code)

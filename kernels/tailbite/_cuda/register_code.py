@@ -1,6 +1,5 @@
 """Which batches the register kernels serve, and what they are compiled for: see `register.cu`."""
 
-from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,14 +17,6 @@ _MOST_RECEIVED = 1 << 16
 _FEWEST_BLOCKS_PER_MULTIPROCESSOR = 64
 
 _C_TYPES = {"i1": "signed char", "i2": "short"}
-
-
-class Compiling(Enum):
-    """What a batch does if its code's register kernels have yet to be compiled."""
-
-    WAIT = "waits for them"
-    IN_BACKGROUND = "takes the other kernels meanwhile"
-    NEVER = "always takes the other kernels"
 
 
 class RegisterCode(NamedTuple):

@@ -21,7 +21,7 @@ _FORMATS = ("llr", "hard", "offset")
 _TILE = 128  # values, which a warp makes
 # The noise kernel counts a launch's values in 31 bits.
 _MOST_VALUES = 1 << 30
-_PIECES_AT_ONCE = 2
+_PIECES_AT_ONCE = 4
 
 
 def _received_type(plan: Plan) -> np.dtype[Any]:

@@ -60,6 +60,8 @@ class GpuStages:
 
     def _fetch_received(self, blocks: NDArray[np.int64]) -> tuple[NDArray[Any], Result]:
         rows = self._call(self._chunk.rows, blocks, "bits", "metric")
+        # If the batch has ended without this chunk, the caller may have changed those values.
+        self._control.check()
         return rows["received"], Result(rows["bits"], rows["metric"], np.empty(len(blocks), bool))
 
     def phase_one(self) -> Iterator[OpenBlocks]:
@@ -144,7 +146,6 @@ class GpuStages:
     def finish(self) -> None:
         if not self._chunk.is_finished:
             self._call(self._chunk.finish)
-        self.release()
 
     def release(self) -> None:
         """Give back the chunk's device memory."""

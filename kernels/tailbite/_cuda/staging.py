@@ -4,10 +4,7 @@ These copies are the slowest part of a decode from the host. They hold no stream
 threads can make them while the GPU works on other chunks.
 """
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 from .._arrays import is_cupy
 from .._coding.plan import Plan
@@ -30,21 +27,20 @@ class Staging:
 
     def _allocate(self) -> Chunk:
         received, result = self._callers.received, self._callers.result
+        on_host = {} if is_cupy(result.bits) else columns(result)
+        layouts = {k: (v.shape, v.dtype) for k, v in on_host.items() if k in COMPUTED_FIELDS}
         if not is_cupy(received):
             dtype = np.dtype(f"{received.dtype.kind}{min(received.itemsize, 8)}")
             # The caller may change its array once a call has returned, perhaps during the upload of
             # a chunk that came too late. Values that index a form's table must not change.
             if self._plan.scheme.form or not can_upload(received, dtype):
-                received = self._gpu.pinned.empty(received.shape, dtype)
-        if not is_cupy(result.bits):
-            fields = {name: self._field_like(name, like) for name, like in columns(result).items()}
-            result = Result(**fields, backend="cuda")
+                layouts["received"] = received.shape, dtype
+        arrays = dict(zip(layouts, self._gpu.pinned.several([*layouts.values()]), strict=True))
+        received = arrays.pop("received", received)
+        if on_host:
+            others = {k: np.zeros(v.shape, v.dtype) for k, v in on_host.items() if k not in arrays}
+            result = Result(**arrays, **others, backend="cuda")
         return Chunk(received, result, self._callers.first_block)
-
-    def _field_like(self, name: str, like: NDArray[Any]) -> NDArray[Any]:
-        if name in COMPUTED_FIELDS:
-            return self._gpu.pinned.empty(like.shape, like.dtype)
-        return np.zeros(like.shape, like.dtype)
 
     def copy_in(self) -> None:
         if self.chunk.received is not self._callers.received:

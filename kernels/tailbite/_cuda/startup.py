@@ -4,6 +4,7 @@ import ctypes
 import importlib.util
 import sys
 from collections.abc import Callable
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from .._errors import BackendError
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
 
 _INSTALL = 'install the extra "cuda12" or "cuda13" of tailbite'
 _NO_DRIVER = "no NVIDIA driver was found, or it is older than CuPy's CUDA version"
-_INSUFFICIENT_DRIVER, _NO_DEVICE = 35, 100
+_SUCCESS, _INSUFFICIENT_DRIVER, _NO_DEVICE = 0, 35, 100
 
 
 def open_backend(
@@ -33,15 +34,35 @@ def open_backend(
     return CudaBackend(devices or range(count), SelfCheck(check_kernel, check_registers))
 
 
+@cache
+def _driver() -> ctypes.CDLL | None:
+    """The driver's library, initialised. CuPy would hold the GIL for that, and while it creates a
+    context, and so stop the threads that are decoding. A call through ctypes releases the GIL.
+
+    Errors are left to CuPy, which then meets them too.
+    """
+    try:
+        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return None
+    driver.cuInit(0)
+    return driver
+
+
+def create_context(number: int) -> None:
+    """Create a device's primary context, which is the one that CuPy will use."""
+    driver, device, context = _driver(), ctypes.c_int(), ctypes.c_void_p()
+    if driver and driver.cuDeviceGet(ctypes.byref(device), number) == _SUCCESS:
+        driver.cuDevicePrimaryCtxRetain(ctypes.byref(context), device)
+
+
 def _count_devices() -> int:
-    if "cupy" not in sys.modules:
-        if importlib.util.find_spec("cupy") is None:
-            raise BackendError(f"CuPy is not installed: {_INSTALL}")
-        # CuPy is slow to import, so a machine with no driver is spared it.
-        try:
-            ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
-        except OSError:
-            raise BackendError(_NO_DRIVER) from None
+    is_imported = "cupy" in sys.modules
+    if not is_imported and importlib.util.find_spec("cupy") is None:
+        raise BackendError(f"CuPy is not installed: {_INSTALL}")
+    # CuPy is slow to import, so a machine with no driver is spared it.
+    if _driver() is None and not is_imported:
+        raise BackendError(_NO_DRIVER)
     try:
         import cupy
     except Exception as error:

@@ -36,24 +36,26 @@ WORK_PER_THREAD = 1 << 22
 _FEW_BLOCKS = np.arange(2 * LANES, dtype=np.int64)
 
 
-class CpuBackend:
-    name = "cpu"
+def chunk_size(plan: Plan, received: Array, threads: int) -> int:
+    if len(received) == 1:
+        return 1
+    # Any other form is copied while it is prepared, as a rule to four bytes a value.
+    is_read_once = is_ready(plan, received.dtype)
+    width = 1 if is_read_once else 4
+    size = width * max(plan.values_or_states, LANES)
+    # Several chunks a thread, so that none is left to finish alone.
+    pieces = 1 if threads == 1 else 4 * threads
+    share = max(-(-len(received) // pieces), WORK_PER_THREAD // plan.usual_work)
+    factor = 4 if is_read_once else min(threads, 4)
+    blocks = max(1, min(factor * _CHUNK_SIZE // size, share))
+    if len(received) >= LANES:
+        blocks = -(-blocks // lanes_of(plan)) * lanes_of(plan)
+    return blocks
 
-    def split(self, plan: Plan, received: Array, threads: int) -> tuple[int, int]:
-        if len(received) == 1:
-            return 1, threads
-        # Any other form is copied while it is prepared, as a rule to four bytes a value.
-        is_read_once = is_ready(plan, received.dtype)
-        width = 1 if is_read_once else 4
-        size = width * max(plan.values_or_states, LANES)
-        # Several chunks a thread, so that none is left to finish alone.
-        pieces = 1 if threads == 1 else 4 * threads
-        share = max(-(-len(received) // pieces), WORK_PER_THREAD // plan.usual_work)
-        factor = 4 if is_read_once else min(threads, 4)
-        blocks = max(1, min(factor * _CHUNK_SIZE // size, share))
-        if fits_group(plan) and len(received) >= LANES:
-            blocks = -(-blocks // LANES) * LANES
-        return blocks, threads
+
+def lanes_of(plan: Plan) -> int:
+    """The blocks that a pass takes side by side."""
+    return LANES if fits_group(plan) else 1
 
 
 class CpuStages:

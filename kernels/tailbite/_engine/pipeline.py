@@ -1,9 +1,8 @@
 """The way of a batch: checked as a whole, then given to a back end."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,19 +11,14 @@ from .._arrays import Array, as_numbers, gpu_number, is_cupy, is_shapeless, may_
 from .._coding import input_checks
 from .._coding.plan import Plan, make_plan
 from .._coding.scheme import Scheme
-from .._cuda.register_code import Compiling
 from .._errors import BackendError
 from .._locks import cached
 from .._result import Result
 from .._work import Chunk, Control
-from .routing import copied_bytes, favours_gpu, may_gain
 from .selection import Engine
-from .sharing import share_on_cpu, share_on_gpus
+from .sharing import decode_job, share_on_gpus, share_on_host
 from .small_batches import decode_small, is_small, kept_plan
 from .stages import allocate
-
-if TYPE_CHECKING:
-    from .._cuda.backend import CudaBackend
 
 
 class Accepted(NamedTuple):
@@ -114,13 +108,7 @@ class Pipeline:
         """Decode accepted rows into a flat result. Errors count blocks from `first_block`."""
         engine, count = self.engine, len(received)
         is_bound = on_device or (type(received) is not np.ndarray and is_cupy(received))
-        may_choose = engine.may_fall_back and not is_bound
-        if not may_choose:
-            cuda = engine.cuda
-        elif plan:
-            cuda = self.gpu_if_quicker(plan, count, copied_bytes(plan, received))
-        else:
-            cuda = None
+        cuda = engine.cuda if is_bound or not engine.may_fall_back else None
         if on_device and not cuda:
             raise BackendError(f"on_device=True needs the CUDA back end: {engine.obstacle}")
         if cuda and on_device:
@@ -131,34 +119,10 @@ class Pipeline:
             return result
         chunk = Chunk(received, result, first_block)
         if cuda:
-            if not share_on_gpus(
-                cuda, plan, chunk, control, engine.threads, may_choose, engine.compiling
-            ):
-                return replace(result, backend="cpu")
+            share_on_gpus(cuda, plan, chunk, control, engine)
         elif is_small(plan, count):
             decode_small(plan, chunk, control)
         else:
-            share_on_cpu(plan, chunk, control, engine.threads)
+            job = decode_job(engine, plan, chunk)
+            result.backend = share_on_host(plan, chunk, control, engine.threads, job)
         return result
-
-    def gpu_if_quicker(self, plan: Plan, blocks: int, copied: int) -> "CudaBackend | None":
-        """For a batch that would need so many bytes copied to a GPU and back."""
-        threads = self.engine.threads
-        if not (may_gain(plan, blocks, threads) and (cuda := self.engine.cuda)):
-            return None
-        decode = partial(_decode_to_time, cuda)
-        try:
-            is_quicker = favours_gpu(cuda, plan, blocks, copied, threads, decode)
-        except BackendError:
-            return None
-        return cuda if is_quicker else None
-
-
-def _decode_to_time(cuda: "CudaBackend", plan: Plan, received: Array, on_gpu: bool) -> None:
-    result = allocate(plan.scheme, plan, len(received), "cpu")
-    arguments = plan, Chunk(received, result), Control(), 1
-    if on_gpu:
-        # Input from the host is bound by its copies, so nothing is compiled for the timing's code.
-        share_on_gpus(cuda, *arguments, may_fall_back=False, compiling=Compiling.NEVER)
-    else:
-        share_on_cpu(*arguments)

@@ -15,11 +15,10 @@ from .._coding.scheme import resolve
 from .._cuda.sources import DECODER_KERNELS
 from .._result import columns
 from .._work import BadKernel, Chunk, Control
-from .sharing import decode_on_gpu, share_on_cpu
+from .sharing import decode_on_gpu, share_on_host
 from .stages import allocate
 
 if TYPE_CHECKING:
-    from .._cuda.backend import CudaBackend
     from .._cuda.device import Gpu
     from .._cuda.register_cache import RegisterKernels
 
@@ -95,7 +94,7 @@ def _compare(
     gpu: "Gpu", plan: Plan, rows: NDArray[Any], registers: "RegisterKernels | None" = None
 ) -> None:
     expected, found = (allocate(plan.scheme, plan, len(rows), "cpu") for _ in range(2))
-    share_on_cpu(plan, Chunk(rows, expected), Control(), 1)
+    share_on_host(plan, Chunk(rows, expected), Control(), 1)
     decode_on_gpu(gpu, plan, Chunk(rows, found), Control(), nullcontext(), registers)
     pairs = zip(columns(expected).items(), columns(found).values(), strict=True)
     if wrong := [name for (name, one), other in pairs if not np.array_equal(one, other)]:
@@ -141,9 +140,8 @@ def check_registers(gpu: "Gpu", kernels: "RegisterKernels") -> None:
         _compare(gpu, plan, _noise(plan, 45, dtype), kernels)
 
 
-def check_every_kernel(backend: "CudaBackend") -> None:
-    """Start each GPU, and compile and check all its kernels that are not for one code."""
-    for gpu in backend.gpus_for():
-        for names in DECODER_KERNELS.values():
-            for name in names:
-                gpu.call(Control(), lambda stream, name: stream.kernels[name], name)
+def check_every_kernel(gpu: "Gpu") -> None:
+    """Compile and check all the kernels that are not for one code."""
+    for names in DECODER_KERNELS.values():
+        for name in names:
+            gpu.call(Control(), lambda stream, name: stream.kernels[name], name)

@@ -21,9 +21,9 @@ _MOST_HELPERS = 3
 _HELPER = f"from {__name__} import help_compile; help_compile()"
 
 
-def load_all_kernels() -> None:
+def load_all_kernels(most_helpers: int = _MOST_HELPERS) -> None:
     pending = deque(KERNELS)
-    count = min(allowed_cores() - 1, _MOST_HELPERS)
+    count = min(allowed_cores() - 1, most_helpers)
     helpers: list[threading.Thread] = []
 
     def call_for_help() -> None:

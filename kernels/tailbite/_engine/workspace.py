@@ -27,7 +27,7 @@ class Workspace:
     """Serves the blocks in `received`. Once `preparation` is refilled, it serves others."""
 
     def __init__(self, plan: Plan, received: NDArray[Any]) -> None:
-        self._plan, self.calls = plan, CheckedOnce()
+        self._plan, self.calls, self.capacity = plan, CheckedOnce(), len(received)
         self.preparation = Preparation(plan, received, self.calls)
         self.passes = PassesByType(plan, len(received))
         self.failed = np.empty(len(received), np.int64)  # for the blocks that fail their CRC

@@ -3,6 +3,7 @@
     describe the options    describe_options
     check a request         Task, then Host.plan and Batch.check; Watch for a stream
     say what it will cost   Batch.cost
+    share it with GPUs      Batch.queue
     run it, cancel it       Run
 
 It is private, and changes together with the service.
@@ -13,6 +14,7 @@ from .._coding.framing import IF_TOO_LONG
 from .._coding.input_checks import refuse_bits
 from .._coding.options import FORM_OPTIONS, MAX_VALUES, RESULT_OPTIONS
 from .._coding.words import pack_rows
+from .._engine.chunk_queue import ChunkQueue
 from .._engine.cost import Cost
 from .._errors import quote
 from .._result import Fields
@@ -45,6 +47,7 @@ __all__ = [
     "Batch",
     "Bounds",
     "Cancelled",
+    "ChunkQueue",
     "Cost",
     "Decoded",
     "Fields",

@@ -13,6 +13,7 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import DTypeLike
 
+from .._background import stop_if_exiting
 from .._locks import cached, process_lock
 from .caching import load_or_compile
 from .internals import HELPER_OPTIONS, KERNEL_OPTIONS, without_type_check
@@ -36,6 +37,8 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 class Kernel:
     """A function that Python calls, with the GIL released. Calling it loads it if need be."""
 
+    loaded = 0  # how many are, so that a timing can tell that it includes a load
+
     def __init__(
         self, function: Callable[..., Any], example: Callable[[], Any], variant: str = "only"
     ) -> None:
@@ -47,10 +50,12 @@ class Kernel:
     def load(self, before_compiling: Callable[[], None] = lambda: None) -> Any:
         with _lock:
             if self.dispatcher is None:
+                stop_if_exiting()
                 signature = tuple(map(numba.typeof, self._example()))
                 self.dispatcher = load_or_compile(
                     self._function, self._variant, signature, _KERNEL, before_compiling
                 )
+                Kernel.loaded += 1
         return self.dispatcher
 
     def __call__(self, *arguments: Any) -> Any:

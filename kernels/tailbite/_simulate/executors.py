@@ -24,7 +24,6 @@ import numpy as np
 from .._coding.plan import Plan, make_plan
 from .._coding.scheme import Scheme
 from .._engine.selection import Engine
-from .._work import Control
 from .channel import Link
 from .counting import BLOCKS, ERRORS, Counts
 from .trials import Share, Trials, batches
@@ -59,7 +58,7 @@ def _trials(setup: Setup) -> Trials:
 def count_batches(setup: Setup, ebn0: float, share: Share) -> tuple[Counts, float]:
     """A task. Return each batch's counts, and the seconds that they took."""
     start = time.perf_counter()
-    return _trials(setup).count(ebn0, share, Control()), time.perf_counter() - start
+    return _trials(setup).count(ebn0, share), time.perf_counter() - start
 
 
 class TaskScheduler:

@@ -1,8 +1,8 @@
 """Monte Carlo error rates."""
 
-from collections import deque
+import time
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import replace
 from itertools import islice
@@ -21,18 +21,13 @@ from .._coding.scheme import resolve
 from .._engine.selection import BACKENDS, Engine
 from .._error_rates import ErrorRates
 from .._errors import OptionError, quote, warn
-from .._work import Control
 from .channel import Link
 from .counting import ERRORS, Counts
 from .executors import Setup, TaskScheduler
 from .trials import RNGS, Trials, batches
 
-# One is at work while the host queues the other.
-_TASKS_PER_GPU = 2
-# About a million (96,48) blocks.
-_MOST_GPU_BATCHES = 192
-# In the units of `Plan.usual_work`: some tens of milliseconds, beside which a hand-over is small.
-_CPU_TASK_WORK = 1 << 28
+# Long beside the time that threads idle at the end of a round, and short beside a user's patience.
+_ROUND_SECONDS = 0.5
 
 
 class SimulationInterrupted(KeyboardInterrupt):
@@ -115,7 +110,7 @@ def simulate(
             if scheduler:
                 counts = scheduler.counts(level, min_errors, max_blocks)
             else:
-                counts = _on_threads(trials, level, max_blocks, engine.threads)
+                counts = _in_rounds(trials, level, min_errors, max_blocks, engine.threads)
             with closing(counts):
                 for point in _accumulate(plan, level, counts, min_errors):
                     if progress:
@@ -136,38 +131,22 @@ def _levels(ebn0: ArrayLike) -> list[float]:
     return levels.tolist()
 
 
-def _on_threads(
-    trials: Trials, ebn0: float, max_blocks: int, threads: int
+def _in_rounds(
+    trials: Trials, ebn0: float, min_errors: int, max_blocks: int, threads: int
 ) -> Generator[Counts, None, None]:
-    upcoming, control = batches(trials.plan, max_blocks), Control()
-    pool = ThreadPoolExecutor(threads)
-    pending: deque[Future[Counts]] = deque()
-    try:
-        for first, size in upcoming:
-            count, most_pending = _share_size(trials, first, size, threads)
-            share = [(first, size), *islice(upcoming, count - 1)]
-            pending.append(pool.submit(trials.count, ebn0, share, control))
-            while len(pending) >= most_pending:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        control.cancel()
-        pool.shutdown(cancel_futures=True)
-
-
-def _share_size(trials: Trials, first: int, size: int, threads: int) -> tuple[int, int]:
-    """How many batches the next task takes, and how many tasks may be under way.
-
-    Tasks grow with the blocks so far, so that not too much is done beyond a point's last error.
-    """
-    if trials.rng != "fast":
-        return 1, threads + 1
-    count = min(max(first // size, 1), _MOST_GPU_BATCHES)
-    if cuda := trials.gpu_for(count * size):
-        return count, _TASKS_PER_GPU * len(cuda.gpus)
-    most = _CPU_TASK_WORK // (size * trials.plan.usual_work)
-    return max(min(first // (4 * threads * size), most), 1), threads + 1
+    """In each round, the CPU's threads and the GPUs share some batches."""
+    upcoming, length, missing = batches(trials.plan, max_blocks), 4 * threads, min_errors
+    while share := list(islice(upcoming, length)):
+        start = time.perf_counter()
+        counts = trials.count(ebn0, share, missing)
+        in_time = int(length * _ROUND_SECONDS / (time.perf_counter() - start))
+        # However slow the batches are, each thread gets the same number of them.
+        length = max(in_time // threads, 2) * threads
+        missing -= int(counts[:, ERRORS].sum())
+        if trials.rng == "fast":
+            yield counts
+        else:
+            yield from counts[:, None]
 
 
 def _accumulate(

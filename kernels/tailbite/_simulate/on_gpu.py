@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from .._coding.plan import Plan, make_plan
 from .._coding.scheme import resolve
-from .._cuda.backend import CudaBackend
 from .._cuda.device import Gpu
 from .._cuda.simulation import KERNEL_NAMES, DeviceBlocks, blocks_that_fit
 from .._cuda.stream import GpuStream
@@ -29,7 +28,7 @@ _CHECKED = (
 
 
 def count_on_gpu(
-    cuda: CudaBackend,
+    gpu: Gpu,
     pipeline: Pipeline,
     plan: Plan,
     ebn0: float,
@@ -41,25 +40,24 @@ def count_on_gpu(
     ends, counts = np.cumsum(sizes), np.zeros((len(sizes), 5), np.int64)
     counts[:, BLOCKS] = sizes
 
-    def count_piece(gpu: Gpu, first: int, size: int) -> Counts:
+    def count_piece(first: int, size: int) -> Counts:
         blocks = _blocks(plan, ebn0, source._replace(first_block=source.first_block + first), size)
         received = gpu.call(control, blocks.transmit)
         result = pipeline.run(plan, received, control, on_device=True)
         control.laps.clear()
         return gpu.call(control, blocks.count_errors, result.bits, result.crc_ok, ends - first)
 
-    with cuda.least_busy(cuda.gpus_for()) as gpu:
-        gpu.call(control, _require_kernels, gpu)
-        done, most = 0, blocks_that_fit(gpu, plan)
-        while done < ends[-1]:
-            size = min(most, int(ends[-1]) - done)
-            try:
-                counts += count_piece(gpu, done, size)
-                done += size
-            except NoDeviceMemory:
-                if size == 1:
-                    raise
-                most = size // 2
+    gpu.call(control, _require_kernels, gpu)
+    done, most = 0, blocks_that_fit(gpu, plan)
+    while done < ends[-1]:
+        size = min(most, int(ends[-1]) - done)
+        try:
+            counts += count_piece(done, size)
+            done += size
+        except NoDeviceMemory:
+            if size == 1:
+                raise
+            most = size // 2
     return counts
 
 

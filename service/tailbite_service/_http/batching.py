@@ -2,15 +2,14 @@
 
 Nothing waits for company: batches form only while the threads are busy. Each queue has its own
 threads, so small requests never queue behind large ones, nor large ones behind slow codes.
-Within a queue, requests take turns slice by slice.
+Within a queue, requests take turns slice by slice, and under "auto" GPUs take chunks of the large
+ones meanwhile.
 
 The cost model chooses a request's queue and the size of its slices, but it may be wrong. So the
 clock ends a turn, and a request reaches the queue for long blocks only by proving to have one.
 """
 
-import asyncio
 import threading
-from collections import deque
 from typing import Any
 
 from numpy.typing import NDArray
@@ -31,9 +30,8 @@ _SLOW_SLICE = 1 << 29
 
 
 class Batcher:
-    def __init__(self, threads: int, backend: str, patience: float, metrics: Metrics) -> None:
-        on_cpu = max(_BULK_ROUND // threads, _LEAST_BULK_SLICE)
-        self._slice, self._patience = on_cpu if backend == "cpu" else _CUDA_SLICE, patience
+    def __init__(self, threads: int, patience: float, metrics: Metrics) -> None:
+        self._slice, self._patience = max(_BULK_ROUND // threads, _LEAST_BULK_SLICE), patience
         lock = threading.Lock()
         self.long = RequestQueue("long", threads, metrics, lock, None)
         self.small, self.bulk, self.slow = (
@@ -48,13 +46,11 @@ class Batcher:
             queue, blocks = self.slow, _SLOW_SLICE // max(worst, usual)
         elif len(received) * usual <= _SMALL_REQUEST:
             queue, blocks = self.small, _SMALL_SLICE // usual
+        elif batch.is_all_on_gpu:
+            queue, blocks = self.bulk, _CUDA_SLICE // usual
         else:
             queue, blocks = self.bulk, self._slice // usual
-        answer = asyncio.get_running_loop().create_future()
-        blocks, untaken = max(blocks, 1), deque([range(len(received))])
-        request = QueuedRequest(batch, received, answer, blocks, blocks, untaken, queue)
-        queue.add(request, self._patience)
-        return request
+        return queue.add(batch, received, max(blocks, 1), self._patience)
 
     def drop(self, request: QueuedRequest) -> float:
         """Stop all work that only this request needs; return the time for which it was decoded."""

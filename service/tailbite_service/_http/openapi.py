@@ -104,7 +104,7 @@ _BITS = _list_of({"type": "integer", "minimum": 0, "maximum": 1})
 _BYTES = _list_of({"type": "integer", "minimum": 0, "maximum": 255})
 _REAL, _COUNT, _FLAG = {"type": ["number", "null"]}, {"type": "integer"}, {"type": "boolean"}
 
-_BACKEND = {"type": "string", "enum": ["cpu", "cuda"]}
+_BACKEND = {"type": "string", "enum": ["cpu", "cuda", "both"]}
 
 _DECODE = _operation(
     "Find the maximum-likelihood codeword of every block.",

@@ -4,16 +4,18 @@ import asyncio
 import contextlib
 import threading
 import time
+import weakref
 from collections import OrderedDict, deque
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tailbite import InputError
-from tailbite._hosting import Batch, Cancelled, Run, Worked
+from tailbite._hosting import Batch, Cancelled, ChunkQueue, Run, Worked
 
 from .limits import queue_full
 from .metrics import Metrics
@@ -35,8 +37,8 @@ class QueuedRequest:
     answer: "asyncio.Future[list[Worked]]"
     usual_slice: int  # blocks, by the cost model
     slice_blocks: int
-    untaken: deque[range]
     queue: "RequestQueue"  # where its untaken blocks wait
+    untaken: ChunkQueue = field(init=False)  # with those that a GPU has yet to deliver
     queued_at: float = field(default_factory=time.perf_counter)
     decoded: int = 0
     parts: dict[int, Worked] = field(default_factory=dict)
@@ -67,8 +69,11 @@ def _settle_soon(outcomes: Sequence[tuple[QueuedRequest, list[Worked] | Exceptio
 
 class _Piece(NamedTuple):
     request: QueuedRequest
-    start: int
-    received: NDArray[Any]
+    blocks: range
+
+    @property
+    def received(self) -> NDArray[Any]:
+        return self.request.received[self.blocks.start : self.blocks.stop]
 
 
 @dataclass
@@ -89,7 +94,7 @@ class RequestQueue:
     ) -> None:
         """Requests move to `for_long_blocks` if one block outlasts a turn. Without that, turns
         have no end. Queues between which requests move must share their lock."""
-        self._metrics, self._for_long_blocks = metrics, for_long_blocks
+        self._threads, self._metrics, self._for_long_blocks = threads, metrics, for_long_blocks
         self._waiting: OrderedDict[Hashable, deque[QueuedRequest]] = OrderedDict()
         self._running: dict[Run, _Running] = {}
         self._unstarted: dict[QueuedRequest, None] = {}  # oldest first
@@ -98,18 +103,28 @@ class RequestQueue:
         for _ in range(threads):
             threading.Thread(target=self._work, name=f"decode-{name}", daemon=True).start()
 
-    def add(self, request: QueuedRequest, patience: float) -> None:
+    def add(
+        self, batch: Batch, received: NDArray[Any], slice_blocks: int, patience: float
+    ) -> QueuedRequest:
         """Where a crowd has waited longer than `patience`, more would only meet the deadline."""
+        loop = asyncio.get_running_loop()
+        answer = loop.create_future()
+        request = QueuedRequest(batch, received, answer, slice_blocks, slice_blocks, self)
+        # The request holds its queue, so a strong reference back would keep its values in a cycle.
+        deliver = partial(self._take_in, weakref.ref(request))
+        request.untaken = batch.queue(received, self._threads, deliver)
         with self._changed:
             crowd = self._unstarted
             if len(crowd) >= _CROWD and request.queued_at - next(iter(crowd)).queued_at > patience:
                 raise queue_full()
             crowd[request] = None
             self._waiting.setdefault(request.batch.key, deque()).append(request)
+        request.untaken.call_gpus()
         # Requests that came in the same turn of the loop then share one decode, and one wake-up.
         if not self._will_wake:
             self._will_wake = True
-            request.answer.get_loop().call_soon(self._wake)
+            loop.call_soon(self._wake)
+        return request
 
     def _wake(self) -> None:
         self._will_wake = False
@@ -138,6 +153,7 @@ class RequestQueue:
         with self._changed:
             request.dropped, seconds = True, 0.0
             self._unstarted.pop(request, None)
+            request.untaken.cut(0)
             self._leave(request)
             for run, running in self._running.items():
                 if any(piece.request is request for piece in running.pieces):
@@ -169,15 +185,19 @@ class RequestQueue:
             self._changed.wait_for(lambda: self._waiting or self._closed)
             if self._closed:
                 return False
-            self._running[run] = running = _Running(self._take(), time.perf_counter())
+            running = _Running(self._take(), time.perf_counter())
             if self._waiting:
                 self._changed.notify()
+            if not running.pieces:  # a GPU has just delivered them
+                return True
+            self._running[run] = running
+        running.pieces[0].request.untaken.call_gpus()
         with self._metrics.busy.track_inprogress():
             self._decode(running.pieces, run)
         with self._changed:
             del self._running[run]
             seconds = time.perf_counter() - running.since
-            for request, _, _ in running.pieces:
+            for request, _ in running.pieces:
                 request.seconds += seconds
                 if seconds < TURN_SECONDS / _SHRINK:
                     request.slice_blocks = min(2 * request.slice_blocks, request.usual_slice)
@@ -190,46 +210,51 @@ class RequestQueue:
         taken, most = 0, alike[0].slice_blocks
         while alike and taken < most:
             request = alike[0]
-            blocks, most = request.untaken[0], min(most, request.slice_blocks)
+            most = min(most, request.slice_blocks)
             # Cutting a request to fill a batch would cost more than it gains.
-            if pieces and taken + len(blocks) > most:
+            if pieces and taken + len(request.untaken) > most:
                 break
-            if request in self._unstarted:
-                del self._unstarted[request]
-                self._metrics.queue_seconds.observe(time.perf_counter() - request.queued_at)
-            request.untaken.popleft()
-            if rest := blocks[most:]:
-                request.untaken.appendleft(rest)
-            rows = request.received[blocks.start : blocks.stop][:most]
-            pieces.append(_Piece(alike.popleft(), blocks.start, rows))
-            taken += len(rows)
+            self._note_start(alike.popleft())
+            if blocks := request.untaken.take(most):
+                pieces.append(_Piece(request, blocks))
+                taken += len(blocks)
             if request.untaken:
+                # Its slice was full, or as much as lets it end together with a GPU's chunks.
                 alike.append(request)
+                break
         if alike:
             self._waiting[key] = alike
         return pieces
 
+    def _note_start(self, request: QueuedRequest) -> None:
+        if request in self._unstarted:
+            del self._unstarted[request]
+            self._metrics.queue_seconds.observe(time.perf_counter() - request.queued_at)
+
     def _put_back(self, pieces: list[_Piece]) -> None:
         """After a decode has given way: in smaller slices, or one block to the queue for those."""
-        blocks = sum(len(piece.received) for piece in pieces)
+        count = sum(len(piece.blocks) for piece in pieces)
         with self._changed:
-            for request, start, received in pieces:
+            for request, blocks in pieces:
                 if request.dropped:
                     continue
                 request.queue._leave(request)
-                request.untaken.appendleft(range(start, start + len(received)))
-                request.slice_blocks = max(blocks // _SHRINK, 1)
-                if blocks == 1 and self._for_long_blocks:
+                request.untaken.put_back(blocks)
+                request.slice_blocks = max(count // _SHRINK, 1)
+                if count == 1 and self._for_long_blocks:
                     request.queue = self._for_long_blocks
                 request.queue._waiting.setdefault(request.batch.key, deque()).append(request)
                 request.queue._changed.notify()
 
     def _decode(self, pieces: list[_Piece], run: Run) -> None:
-        request, start, received = pieces[0]
+        request, blocks = pieces[0]
         try:
             if len(pieces) > 1:
                 received = np.concatenate([piece.received for piece in pieces])
-            result = run.decode(request.batch, received, start)
+            else:
+                received = pieces[0].received
+            decode = partial(run.decode, request.batch, received, blocks.start)
+            result = request.untaken.run_on_cpu(decode, len(received))
         except Exception as error:
             if isinstance(error, Cancelled) and self._running[run].gives_way:
                 self._put_back(pieces)
@@ -243,13 +268,30 @@ class RequestQueue:
         self._metrics.count_decode(result, len(pieces), run.seconds)
         self._hand_out(pieces, result)
 
+    def _take_in(
+        self,
+        reference: "weakref.ref[QueuedRequest]",
+        blocks: range,
+        result: Worked,
+        seconds: dict[str, float],
+    ) -> None:
+        """What a GPU has decoded, in the thread that fed it."""
+        if not (request := reference()):
+            return
+        with self._changed:
+            self._note_start(request)
+            if not request.untaken:
+                request.queue._leave(request)
+        self._metrics.count_decode(result, 1, seconds)
+        self._hand_out([_Piece(request, blocks)], result)
+
     def _hand_out(self, pieces: list[_Piece], result: Worked) -> None:
         first, done = 0, []
         with self._changed:
-            for request, start, received in pieces:
-                request.parts[start] = result.part(slice(first, first + len(received)))
-                first += len(received)
-                request.decoded += len(received)
+            for request, blocks in pieces:
+                request.parts[blocks.start] = result.part(slice(first, first + len(blocks)))
+                first += len(blocks)
+                request.decoded += len(blocks)
                 if request.decoded == len(request.received):
                     done.append(
                         (request, [request.parts[place] for place in sorted(request.parts)])

@@ -77,13 +77,13 @@ class Service:
         try:
             if self._is_precompiled:
                 compile_everything()
-            host = Host(self.settings.backend, self.settings.devices)
+            host = Host(self.settings.backend, self.settings.devices, self._is_precompiled)
         except Exception as error:
             log.error("cannot start: %s", error)
             self.warm.set_exception(error)
         else:
             patience = self.settings.max_seconds / 10
-            batcher = Batcher(self.threads, host.backend, patience, self.metrics)
+            batcher = Batcher(self.threads, patience, self.metrics)
             self._ready = Warm(host, batcher)
             self.warm.set_result(self._ready)
             log.info("ready", extra={"fields": {"backend": host.backend}})

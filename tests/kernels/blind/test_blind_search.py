@@ -131,11 +131,11 @@ def test_a_gpu_finds_the_cpus_hits(gpu, options, form):
         assert as_tuples(search(values, backend="cuda", devices=[0])) == expected
 
 
-@pytest.mark.usefixtures("_gpu_is_quicker")
-def test_auto_gives_a_gpu_the_batches_that_it_does_quicker(gpu, monkeypatch):
-    regions, sent = control_regions(np.random.default_rng(9), 2, 8, 0.3)
-    monkeypatch.delattr("tailbite._blind.search.may_reach")  # the CPU's screen
+@pytest.mark.usefixtures("_gpus_take_part")
+def test_auto_shares_the_regions_with_a_gpu(counters):
+    regions, sent = control_regions(np.random.default_rng(9), 20, 8, 0.3)
     assert as_messages(pdcch(to_int8(regions), block_lengths=[31, 43], devices=[0])) == sent
+    assert counters.launches_by_name["find_evidence"]
 
 
 @pytest.mark.parametrize(

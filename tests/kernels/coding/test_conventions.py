@@ -2,7 +2,6 @@
 
 import warnings
 
-import ml_dtypes
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -222,6 +221,8 @@ class Tensor:
 
 
 def test_tensors_and_narrow_floats():
+    import ml_dtypes  # here, so that a GPU machine need not have it to collect this file
+
     llrs = np.float32(wimax_blocks(3, 3))
     expected = tailbite.decode(llrs, "wimax")
     assert_same(tailbite.decode(llrs.astype(ml_dtypes.bfloat16), "wimax"), expected)

@@ -1,19 +1,20 @@
 import pytest
 
 from tailbite._cuda import register_code, sources
-from tailbite._engine import selection
 
 
-@pytest.fixture
-def _fresh_start(monkeypatch):
-    monkeypatch.setattr(selection, "_opened", {})
-    selection._announce.cache_clear()
-
-
-@pytest.fixture(params=["forwards", "backwards"])
+@pytest.fixture(params=["forwards", pytest.param("backwards", marks=pytest.mark.stand_in)])
 def _either_order(request, gpu):
     if request.param == "backwards":
         request.getfixturevalue("stand_in").reverse_schedule = True
+
+
+@pytest.fixture
+def least_for_registers(gpu):
+    """The fewest blocks that take the register kernels on this GPU."""
+    import cupy
+
+    return register_code.fewest_blocks(cupy.cuda.Device(0).attributes["MultiProcessorCount"])
 
 
 @pytest.fixture

@@ -13,85 +13,103 @@ from numpy.testing import assert_array_equal
 import tailbite
 from support.channel import to_int8, transmit, wimax_blocks
 from support.cuda_stand_in.device import DEVICE_BUSY, OUT_OF_MEMORY, OUT_OF_RESOURCES
+from support.gpu_counters import no_register_kernels
 from support.results import assert_same, to_host
 from support.servers import wait_until
 from tailbite import BackendError
 from tailbite._coding.plan import make_plan
 from tailbite._coding.scheme import resolve
 from tailbite._cuda import stages as device_stages
-from tailbite._cuda.register_code import Compiling
 from tailbite._engine.sharing import share_on_gpus
 from tailbite._engine.stages import allocate
+from tailbite._hosting import Host
 from tailbite._result import columns
-from tailbite._work import Chunk, Control
+from tailbite._work import Cancelled, Chunk, Control
+
+CUDA = {"backend": "cuda", "devices": [0]}
 
 
-def cuda_decoder(stand_in, backend="cuda", devices=(0,), **options):
-    decoder = tailbite.Decoder("wimax", backend=backend, devices=devices, **options)
-    assert decoder.backend == "cuda"
-    # So that no self-check shows in the counters.
-    decoder._pipeline.engine.start_gpus()
-    decoder._pipeline.engine.compiling = Compiling.NEVER
-    stand_in.reset()
-    return decoder
+@pytest.fixture
+def cuda_decoder(counters):
+    """Makes decoders whose self-checks do not show in the counters, and that take no register
+    kernels."""
+
+    def make(backend="cuda", devices=(0,), **options):
+        Host("cuda", devices)
+        counters.reset()
+        return tailbite.Decoder("wimax", backend=backend, devices=devices, **options)
+
+    with no_register_kernels():
+        yield make
 
 
 def assert_right(result, llrs):
     assert_array_equal(result.bits, tailbite.decode(llrs, "wimax", backend="cpu").bits)
 
 
-def test_little_comes_back_and_all_through_pinned_memory(stand_in):
+def test_little_comes_back_and_all_through_pinned_memory(cuda_decoder, counters):
     llrs = wimax_blocks(4200, 3)
-    assert_right(cuda_decoder(stand_in).decode(llrs), llrs)
-    assert stand_in.bytes_to_host <= 128 * len(llrs)
-    assert llrs.nbytes <= stand_in.bytes_to_device < 1.01 * llrs.nbytes
-    assert stand_in.pageable_bytes == 0
-    assert len(stand_in.streams_used) >= 2
+    assert_right(cuda_decoder().decode(llrs), llrs)
+    assert counters.bytes_to_host <= 128 * len(llrs)
+    assert llrs.nbytes <= counters.bytes_to_device < 1.01 * llrs.nbytes
+    assert counters.pageable_bytes == 0
 
 
-def test_a_cupy_array_makes_no_trip_through_the_host(stand_in):
+def test_three_chunks_are_on_three_streams_at_once(cuda_decoder, counters, monkeypatch):
+    from tailbite._cuda.chunk import DeviceChunk
+
+    decoder, llrs, real = cuda_decoder(), wimax_blocks(60, 3), DeviceChunk.run_passes
+    together = threading.Barrier(3)
+    monkeypatch.setattr(DeviceChunk, "run_passes", lambda *a: (together.wait(120), real(*a))[1])
+    monkeypatch.setattr("tailbite._cuda.splitting.most_blocks", lambda *_: 10)
+    assert_right(decoder.decode(llrs), llrs)
+    assert len(counters.streams_used) == 3
+
+
+def test_a_cupy_array_makes_no_trip_through_the_host(cuda_decoder, counters):
     import cupy
 
     llrs = wimax_blocks(300, 4).astype(np.float32)
     array = cupy.asarray(llrs)
-    assert_right(cuda_decoder(stand_in).decode(array), llrs)
-    assert stand_in.bytes_to_host < 60 * len(llrs)
-    assert stand_in.bytes_to_device < 1000
+    assert_right(cuda_decoder().decode(array), llrs)
+    assert counters.bytes_to_host < 60 * len(llrs)
+    assert counters.bytes_to_device < 1000
 
 
-def test_small_batches_of_new_codes_cause_no_compile(stand_in):
-    cuda_decoder(stand_in)
+def test_small_batches_of_new_codes_cause_no_compile(cuda_decoder, counters):
+    cuda_decoder()
     for code in ("165,117", "13,15,17", "2671,3515"):
         assert tailbite.decode(np.full(120, 2.5), code, backend="cuda", devices=[0]).metric == 0
-    assert stand_in.compiles == 0
+    assert counters.compiles == 0
 
 
-def test_two_devices_share_a_batch(stand_in):
-    llrs = wimax_blocks(3000, 4)
-    assert_right(cuda_decoder(stand_in, devices=[0, 1]).decode(llrs), llrs)
-    assert set(stand_in.launches_by_device) == {0, 1}
-    assert_right(cuda_decoder(stand_in, devices=[1]).decode(llrs[:9]), llrs[:9])
-    assert set(stand_in.launches_by_device) == {1}
+@pytest.mark.usefixtures("_two_gpus")
+def test_two_devices_share_a_batch(cuda_decoder, counters, monkeypatch):
+    llrs = wimax_blocks(300, 4)
+    monkeypatch.setattr("tailbite._cuda.splitting.most_blocks", lambda *_: 100)
+    assert_right(cuda_decoder(devices=[0, 1]).decode(llrs), llrs)
+    assert set(counters.launches_by_device) == {0, 1}
+    assert_right(cuda_decoder(devices=[1]).decode(llrs[:9]), llrs[:9])
+    assert set(counters.launches_by_device) == {1}
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "ea*"}, {"margin": True}])
-def test_little_device_memory(stand_in, options):
+def test_little_device_memory(cuda_decoder, counters, options):
     import cupy
 
-    decoder, llrs = cuda_decoder(stand_in, **options), wimax_blocks(500, 2)
+    decoder, llrs = cuda_decoder(**options), wimax_blocks(500, 2)
     cupy.get_default_memory_pool().free_all_blocks()
-    stand_in.memory_limit = cupy.get_default_memory_pool().total_bytes() + 200_000
+    counters.memory_limit = cupy.get_default_memory_pool().total_bytes() + 200_000
     result = decoder.decode(llrs)
     assert_same(result, tailbite.decode(llrs, "wimax", backend="cpu", **options))
     assert result.backend == "cuda"
-    assert stand_in.refused_allocations
+    assert counters.refused_allocations
 
 
-@pytest.mark.usefixtures("_gpu_is_quicker")
-def test_memory_that_another_chunk_holds_is_waited_for(stand_in, monkeypatch):
+def test_memory_that_another_chunk_holds_is_waited_for(cuda_decoder, counters, monkeypatch):
     import cupy
 
-    strict, lenient = (cuda_decoder(stand_in, name, method="ea*") for name in ("cuda", "auto"))
+    strict = cuda_decoder(method="ea*")
     searching, may_end, real = threading.Event(), threading.Event(), device_stages.phase_two
 
     def waiting(*arguments):
@@ -108,12 +126,11 @@ def test_memory_that_another_chunk_holds_is_waited_for(stand_in, monkeypatch):
             holder = pool.submit(strict.decode, noise)
             assert searching.wait(120)
             memory.free_all_blocks()
-            stand_in.memory_limit = 0
-            assert lenient.decode(llrs).backend == "cpu"
-            refused, late = stand_in.refused_allocations, pool.submit(strict.decode, llrs)
-            wait_until(lambda: stand_in.refused_allocations > refused, 60)
+            counters.memory_limit = 0
+            refused, late = counters.refused_allocations, pool.submit(strict.decode, llrs)
+            wait_until(lambda: counters.refused_allocations > refused, 60)
             assert not wait([late], 0.2).done
-            stand_in.memory_limit = 1 << 30
+            counters.memory_limit = 1 << 30
         finally:
             may_end.set()
         assert_right(holder.result(), noise)
@@ -121,28 +138,28 @@ def test_memory_that_another_chunk_holds_is_waited_for(stand_in, monkeypatch):
     assert late.result().backend == "cuda"
 
 
-def test_a_full_gpu_gives_our_own_error_for_an_array_on_it(stand_in):
+def test_a_full_gpu_gives_our_own_error_for_an_array_on_it(cuda_decoder, counters):
     import cupy
 
-    decoder, array = cuda_decoder(stand_in, backend="auto"), cupy.asarray(wimax_blocks(5, 3))
+    decoder, array = cuda_decoder(backend="auto"), cupy.asarray(wimax_blocks(5, 3))
     cupy.get_default_memory_pool().free_all_blocks()
-    stand_in.memory_limit = 0
+    counters.memory_limit = 0
     with pytest.raises(BackendError, match="no memory left"):
         decoder.decode(array)
     with pytest.raises(BackendError, match="no memory left"):
         decoder._pipeline.engine.cuda.fetch(array, np.arange(5).repeat(999))
 
 
-def test_memory_is_modest_never_asked_about_and_given_back(stand_in, monkeypatch):
+def test_memory_is_modest_never_asked_about_and_given_back(cuda_decoder, counters, monkeypatch):
     import cupy
 
-    decoder, pool = cuda_decoder(stand_in), cupy.get_default_memory_pool()
+    decoder, pool = cuda_decoder(), cupy.get_default_memory_pool()
     decoder.decode(wimax_blocks(1, 3))
     pool.free_all_blocks()
     before = pool.total_bytes()
     decoder.decode(wimax_blocks(1200, 3))
     assert 500 * 1200 < pool.total_bytes() - before < 700 * 1200
-    assert stand_in.memory_queries == 0
+    assert counters.memory_queries == 0
     gpu = decoder._pipeline.engine.cuda.gpus[0]
     monkeypatch.setattr(gpu, "_full_budget", 100_000)
     monkeypatch.setattr(gpu, "_others_pool_bytes", before)
@@ -150,33 +167,21 @@ def test_memory_is_modest_never_asked_about_and_given_back(stand_in, monkeypatch
     assert pool.total_bytes() == before
 
 
-@pytest.mark.usefixtures("_gpu_is_quicker")
-def test_no_device_memory_at_all(stand_in):
+def test_no_device_memory_at_all(cuda_decoder, counters):
     import cupy
 
-    strict, lenient = cuda_decoder(stand_in), cuda_decoder(stand_in, backend="auto")
+    strict = cuda_decoder()
     cupy.get_default_memory_pool().free_all_blocks()
-    stand_in.memory_limit, llrs = 0, wimax_blocks(5, 3)
+    counters.memory_limit, llrs = 0, wimax_blocks(5, 3)
     with pytest.raises(BackendError, match="no memory left"):
         strict.decode(llrs)
-    assert lenient.decode(llrs).backend == "cpu"
-    stand_in.reset()
+    counters.reset()
     assert_right(strict.decode(llrs), llrs)
 
 
-@pytest.mark.usefixtures("_fresh_start", "_gpu_is_quicker")
-def test_after_a_sticky_error_auto_finishes_on_the_cpu(stand_in, caplog):
-    decoder, llrs = cuda_decoder(stand_in, backend="auto"), wimax_blocks(3000, 2)
-    stand_in.fail_next_launch()
-    result = decoder.decode(llrs)
-    assert_right(result, llrs)
-    assert (result.backend, decoder.backend) == ("cpu", "cpu")
-    assert "the GPU failed" in caplog.text
-
-
 @pytest.mark.usefixtures("_fresh_start")
-def test_after_a_sticky_error_cuda_never_falls_back(stand_in):
-    decoder = cuda_decoder(stand_in)
+def test_after_a_sticky_error_cuda_never_falls_back(cuda_decoder, stand_in):
+    decoder = cuda_decoder()
     stand_in.fail_next_launch()
     for _ in range(2):
         with pytest.raises(BackendError, match="the GPU failed"):
@@ -210,27 +215,29 @@ def test_an_error_that_passes_fails_one_call_at_most(stand_in, caplog, call, sta
     assert not caplog.records
 
 
-@pytest.mark.usefixtures("_fresh_start")
-def test_only_the_devices_asked_for_are_touched(stand_in):
+@pytest.mark.usefixtures("_fresh_start", "_two_gpus")
+def test_only_the_devices_asked_for_are_touched(counters):
     import cupy
 
     with cupy.cuda.Device(1):
         array = cupy.asarray(llrs := wimax_blocks(40, 0))
-    stand_in.reset()
+    counters.reset()
     options = {"crc": 0x13, "list_size": 2, "margin": True, "method": "ea*"}
     decoder = tailbite.Decoder("wimax", backend="cuda", devices=[1], **options)
     assert decoder.decode(array, on_device=True).bits.device.id == 1
     assert decoder.decode(llrs, on_device=True).bits.device.id == 1
     assert_same(decoder.decode(array), decoder.decode(llrs))
-    assert stand_in.devices_touched == {1}
+    assert counters.devices_touched == {1}
 
 
 @pytest.mark.parametrize("threads", [1, 32])
-def test_a_plain_chunk_on_the_device_is_one_task_with_one_wait(stand_in, monkeypatch, threads):
+def test_a_plain_chunk_on_the_device_is_one_task_with_one_wait(
+    counters, least_for_registers, monkeypatch, threads
+):
     import cupy
 
     decoder = tailbite.Decoder("wimax", backend="cuda", devices=[0], threads=threads)
-    llrs = wimax_blocks(3000, 3)
+    llrs = wimax_blocks(3000 + least_for_registers, 3)
     array, pipeline = cupy.asarray(llrs), decoder._pipeline
     plan = pipeline.accept(array).plan
     result = pipeline.run(plan, array, Control(), on_device=True)
@@ -240,25 +247,24 @@ def test_a_plain_chunk_on_the_device_is_one_task_with_one_wait(stand_in, monkeyp
     gpu, tasks = pipeline.engine.cuda.gpus[0], []
     real = gpu.call
     monkeypatch.setattr(gpu, "call", lambda *task: (tasks.append(task), real(*task))[1])
-    stand_in.reset()
-    arguments = plan, Chunk(array, result), Control(), threads
-    share_on_gpus(pipeline.engine.cuda, *arguments, False, Compiling.WAIT)
-    assert (len(tasks), stand_in.waits, stand_in.bytes_to_device) == (1, 1, 0)
-    assert stand_in.launches_by_name["register_first_pass"] == 1
+    counters.reset()
+    share_on_gpus(pipeline.engine.cuda, plan, Chunk(array, result), Control(), pipeline.engine)
+    assert (len(tasks), counters.waits, counters.bytes_to_device) == (1, 1, 0)
+    assert counters.launches_by_name["register_first_pass"] == 1
     assert_right(to_host(result), llrs)
 
 
-def test_chunks_follow_the_cards_memory(stand_in, monkeypatch):
+def test_chunks_follow_the_cards_memory(cuda_decoder, counters, monkeypatch):
     import cupy
 
-    decoder, llrs = cuda_decoder(stand_in, threads=32), wimax_blocks(2000, 3)
+    decoder, llrs = cuda_decoder(threads=32), wimax_blocks(2000, 3)
     gpu, launches = decoder._pipeline.engine.cuda.gpus[0], []
     for budget in (10**6, 10**5):
         monkeypatch.setattr(gpu, "_full_budget", budget)
         monkeypatch.setattr(gpu, "budget", budget)
-        stand_in.reset()
+        counters.reset()
         assert_right(to_host(decoder.decode(cupy.asarray(llrs), on_device=True)), llrs)
-        launches.append(stand_in.launches_by_name["warp_n2_int16"])
+        launches.append(counters.launches_by_name["warp_n2_int16"])
     # A block takes 440 bytes, and with nothing to copy each chunk has the whole budget.
     assert launches == [1, 9]
 
@@ -267,13 +273,13 @@ def test_chunks_follow_the_cards_memory(stand_in, monkeypatch):
     ("code", "kernel", "allowed", "count", "launches"),
     [
         ("171,133", "warp_n2_int16", 100, 400, 4),
-        # The stand-in's four multiprocessors are filled by 64 warps, and a block at K=9 takes four.
+        # Four multiprocessors are filled by 64 warps, and a block at K=9 takes four.
         ("171,133", "warp_n2_int16", 1, 192, 3),
         ("561,753", "general_int32", 1, 48, 3),
     ],
 )
 def test_launches_are_bounded_by_their_passes_but_fill_the_card(
-    stand_in, monkeypatch, code, kernel, allowed, count, launches
+    counters, monkeypatch, code, kernel, allowed, count, launches
 ):
     import cupy
 
@@ -282,12 +288,13 @@ def test_launches_are_bounded_by_their_passes_but_fill_the_card(
     decoder = tailbite.Decoder(code, backend="cuda", devices=[0])
     decoder.decode(llrs[:1])  # for the self-checks
     plan = decoder._pipeline.plan_for(llrs.shape[1])
+    monkeypatch.setattr(decoder._pipeline.engine.cuda.gpus[0], "multiprocessors", 4)
     work = allowed * plan.passes * plan.table_size
     monkeypatch.setattr("tailbite._cuda.launches.MOST_WORK", work)
-    stand_in.reset()
+    counters.reset()
     result = decoder.decode(cupy.asarray(llrs), on_device=True)
     assert_same(to_host(result), tailbite.decode(llrs, code, backend="cpu"))
-    assert stand_in.launches_by_name[kernel] == launches
+    assert counters.launches_by_name[kernel] == launches
 
 
 def h100():
@@ -341,8 +348,10 @@ def test_staging_uses_every_thread_and_holds_no_stream(monkeypatch, copy):
     assert_right(decoder.decode(llrs), llrs)
 
 
-def test_pinned_memory_is_used_again_and_released_beyond_a_limit(stand_in, monkeypatch):
-    decoder, llrs = cuda_decoder(stand_in), wimax_blocks(200, 3)
+def test_pinned_memory_is_used_again_and_released_beyond_a_limit(
+    cuda_decoder, counters, monkeypatch
+):
+    decoder, llrs = cuda_decoder(), wimax_blocks(200, 3)
     pool = decoder._pipeline.engine.cuda.gpus[0].pinned
     decoder.decode(llrs)
     grown = pool.grown_bytes
@@ -353,12 +362,59 @@ def test_pinned_memory_is_used_again_and_released_beyond_a_limit(stand_in, monke
     assert pool._pool.n_free_blocks() == 0
 
 
-def test_after_a_fork_auto_takes_the_cpu_and_cuda_says_why(stand_in, monkeypatch):
-    strict, lenient = cuda_decoder(stand_in), cuda_decoder(stand_in, backend="auto")
+@pytest.mark.usefixtures("_fresh_start")
+def test_after_a_fork_auto_takes_the_cpu_and_cuda_says_why(cuda_decoder, counters, monkeypatch):
+    strict, lenient = cuda_decoder(), cuda_decoder(backend="auto")
+    assert lenient.backend == "cuda"
     monkeypatch.setattr("os.getpid", lambda: -1)
     llrs = wimax_blocks(5, 3)
     for decode in (strict.decode, partial(tailbite.decode, code="lte", backend="cuda")):
         with pytest.raises(BackendError, match="does not survive a fork"):
             decode(llrs)
     assert_right(lenient.decode(llrs), llrs)
-    assert (lenient.backend, stand_in.devices_touched) == ("cpu", set())
+    assert (lenient.backend, counters.devices_touched) == ("cpu", set())
+
+
+@pytest.mark.usefixtures("gpu")
+@pytest.mark.parametrize(
+    ("search", "options", "count"),
+    [
+        ("list_further", {"crc": "lte16", "list_size": 4096}, 10),
+        ("phase_two", {"method": "ea*"}, 720),
+    ],
+)
+def test_searches_use_every_thread_and_hold_no_stream(monkeypatch, search, options, count):
+    # More threads than there are streams.
+    together, may_end = threading.Barrier(6), threading.Event()
+    real = getattr(device_stages, search)
+
+    def waiting(*arguments):
+        if not may_end.is_set():
+            together.wait(120)
+            assert may_end.wait(120)
+        real(*arguments)
+
+    monkeypatch.setattr(device_stages, search, waiting)
+    with ThreadPoolExecutor(1) as pool:
+        llrs = wimax_blocks(count, None)
+        slow = pool.submit(tailbite.decode, llrs, "wimax", **CUDA, threads=5, **options)
+        try:
+            together.wait(120)
+            assert tailbite.decode(np.full(96, -2.0), "wimax", **CUDA).bits.all()
+        finally:
+            may_end.set()
+        assert slow.result().backend == "cuda"
+
+
+@pytest.mark.usefixtures("gpu")
+def test_waiting_for_a_stream_can_be_cancelled():
+    (gpu,) = tailbite.Decoder("wimax", **CUDA)._pipeline.engine.cuda.gpus_for()
+    busy, may_end, control = threading.Barrier(4), threading.Event(), Control()
+    with ThreadPoolExecutor(3) as pool:
+        for _ in range(3):
+            pool.submit(gpu.call, Control(), lambda _: (busy.wait(60), may_end.wait(60)))
+        busy.wait(60)
+        control.cancel()
+        with pytest.raises(Cancelled):
+            gpu.call(control, lambda _: pytest.fail("it ran"))
+        may_end.set()

@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import tailbite
-from benchmarks import gpu as gpu_benchmark
 from support.channel import wimax_blocks
 from support.foreign import Foreign
 from support.results import assert_same, to_host
@@ -26,15 +25,15 @@ def on_cpu(llrs, **options):
         ({"soft": "bits"}, True, 6, 8),
     ],
 )
-def test_bytes_back_to_the_host(stand_in, options, stays, count, most):
+def test_bytes_back_to_the_host(counters, options, stays, count, most):
     import cupy
 
     decoder, llrs = tailbite.Decoder("wimax", **CUDA, **options), wimax_blocks(count, 3)
     array = cupy.asarray(llrs)
     decoder.decode(array)  # for the self-checks
-    stand_in.reset()
+    counters.reset()
     result = decoder.decode(array, on_device=stays)
-    assert stand_in.bytes_to_host <= most * count
+    assert counters.bytes_to_host <= most * count
     assert isinstance(result.metric, cupy.ndarray) == stays
     assert_same(to_host(result), on_cpu(llrs, **options))
 
@@ -52,17 +51,17 @@ def test_on_device_needs_a_gpu():
         on_cpu(wimax_blocks(1, 3), on_device=True)
 
 
-def test_dlpack(stand_in):
+def test_dlpack(counters):
     import cupy
 
     llrs = wimax_blocks(20, 2).astype(np.float16)
     decoder = tailbite.Decoder("wimax", devices=[0])
     foreign = Foreign(cupy.asarray(llrs.T.copy()).T)
     decoder.decode(foreign)  # for the self-checks
-    stand_in.reset()
+    counters.reset()
     result = decoder.decode(foreign)
     assert_same(result, on_cpu(llrs))
-    assert (result.backend, stand_in.bytes_to_device < 1000) == ("cuda", True)
+    assert (result.backend, counters.bytes_to_device < 1000) == ("cuda", True)
     with pytest.raises(tailbite.InputError, match="on GPU 1"):
         decoder.decode(Foreign(foreign.array, (2, 1)))
 
@@ -72,7 +71,7 @@ def test_dlpack_on_the_host():
     assert_same(on_cpu(Foreign(llrs)), on_cpu(llrs))
 
 
-def test_pinned_input_is_not_staged(stand_in, monkeypatch):
+def test_pinned_input_is_not_staged(counters, monkeypatch):
     import cupyx
 
     llrs, decoder = wimax_blocks(30, 3), tailbite.Decoder("wimax", **CUDA)
@@ -80,11 +79,11 @@ def test_pinned_input_is_not_staged(stand_in, monkeypatch):
     pinned[:] = llrs
     decoder.decode(llrs)  # for the self-checks
     monkeypatch.setattr(np, "copyto", lambda a, b, **k: (staged.append(a.shape), copy(a, b, **k)))
-    stand_in.reset()
+    counters.reset()
     for array, copies in ((pinned, 0), (llrs, 1), (pinned[::-1], 2)):
         assert_array_equal(decoder.decode(array).bits, on_cpu(array).bits)
         assert staged.count(llrs.shape) == copies
-    assert stand_in.pageable_bytes == 0
+    assert counters.pageable_bytes == 0
 
 
 @pytest.mark.parametrize("length", [5, 48, 61])
@@ -96,12 +95,3 @@ def test_packed(decode, length, options):
     for part in (llrs, llrs[0], llrs[:0]):
         plain, packed = (decode(part, "171,133", **options, packed=p).bits for p in (False, True))
         assert_array_equal(packed, np.packbits(plain, axis=-1), strict=True)
-
-
-@pytest.mark.usefixtures("gpu")
-def test_the_report_for_a_real_gpu_runs(capsys):
-    gpu_benchmark.report([0], blocks=300)
-    rows = [row.split(" | ") for row in capsys.readouterr().out.splitlines() if row[:3] == "| 0"]
-    decodes, simulations = rows[: len(gpu_benchmark.WORK)], rows[len(gpu_benchmark.WORK) :]
-    assert [row[1:3] for row in decodes] == [["passed", work] for work in gpu_benchmark.WORK]
-    assert [row[1] for row in simulations] == list(gpu_benchmark.SIMULATIONS)

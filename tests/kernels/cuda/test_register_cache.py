@@ -9,53 +9,53 @@ import pytest
 import tailbite
 from support.channel import wimax_blocks
 from support.results import assert_same
-from support.servers import wait_until
+from tailbite._background import wait_for_background
 from tailbite._hosting import Host, Run, Task
 
 CUDA = {"backend": "cuda", "devices": [0]}
-# The stand-in has four multiprocessors.
-LEAST = 256
 
 pytestmark = pytest.mark.usefixtures("_fresh_start")
 
 
-def decode_rightly(stand_in, llrs, code):
+def decode_rightly(counters, llrs, code):
     """Return whether the register kernels ran."""
-    before = stand_in.launches_by_name["register_first_pass"]
+    before = counters.launches_by_name["register_first_pass"]
     assert_same(tailbite.decode(llrs, code, **CUDA), tailbite.decode(llrs, code, backend="cpu"))
-    return stand_in.launches_by_name["register_first_pass"] > before
+    return counters.launches_by_name["register_first_pass"] > before
 
 
-def test_only_large_batches_of_short_blocks_take_them(stand_in):
-    llrs = wimax_blocks(LEAST, 3)
-    assert not decode_rightly(stand_in, llrs[1:], "7,5")
-    assert not decode_rightly(stand_in, np.tile(llrs, 3), "7,5")
-    assert not decode_rightly(stand_in, llrs.astype(np.float64), "7,5")
-    assert not decode_rightly(stand_in, llrs, "7,5,3,1")
-    assert decode_rightly(stand_in, llrs, "7,5")
-    compiles = stand_in.compiles
-    assert decode_rightly(stand_in, llrs[:, :50], "7,5")
-    assert stand_in.compiles == compiles
+def test_only_large_batches_of_short_blocks_take_them(counters, least_for_registers):
+    llrs = wimax_blocks(least_for_registers, 3)[:, :24]
+    assert not decode_rightly(counters, llrs[1:], "7,5")
+    assert not decode_rightly(counters, np.tile(llrs, 10), "7,5")
+    assert not decode_rightly(counters, llrs.astype(np.float64), "7,5")
+    assert not decode_rightly(counters, llrs, "7,5,3,1")
+    assert decode_rightly(counters, llrs, "7,5")
+    compiles = counters.compiles
+    assert decode_rightly(counters, llrs[:, :14], "7,5")
+    assert counters.compiles == compiles
 
 
-def test_the_cache_keeps_the_latest_codes_and_unloads_the_others(stand_in, monkeypatch):
+def test_the_cache_keeps_the_latest_codes_and_unloads_the_others(
+    counters, least_for_registers, monkeypatch
+):
     monkeypatch.setattr("tailbite._cuda.register_cache.MOST_CODES", 2)
-    llrs = wimax_blocks(LEAST, 3)[:, :20]
+    llrs = wimax_blocks(least_for_registers, 3)[:, :20]
     for code in ("3,1", "3,2"):
-        assert decode_rightly(stand_in, llrs, code)
+        assert decode_rightly(counters, llrs, code)
     gc.collect()
-    stand_in.reset()
+    counters.reset()
     compiles = []
     for code in ("3,1", "1,3", "3,1", "3,2"):
-        assert decode_rightly(stand_in, llrs, code)
-        compiles.append(stand_in.compiles)
-    assert (compiles, stand_in.loaded_modules) == ([0, 1, 1, 2], 0)
+        assert decode_rightly(counters, llrs, code)
+        compiles.append(counters.compiles)
+    assert (compiles, counters.loaded_modules) == ([0, 1, 1, 2], 0)
 
 
-def test_a_server_does_not_wait_for_them(stand_in, monkeypatch):
+def test_a_server_does_not_wait_for_them(counters, least_for_registers, monkeypatch):
     from tailbite._cuda import register_cache
 
-    host, llrs = Host("cuda", [0]), wimax_blocks(LEAST, 3)
+    host, llrs = Host("cuda", [0]), wimax_blocks(least_for_registers, 3)
     may_compile, real = threading.Event(), register_cache._compile
     monkeypatch.setattr(
         register_cache, "_compile", lambda code: may_compile.wait(120) and real(code)
@@ -64,25 +64,25 @@ def test_a_server_does_not_wait_for_them(stand_in, monkeypatch):
     expected = tailbite.decode(llrs, "7,5", backend="cpu").bits
 
     def takes_registers():
-        stand_in.reset()
+        counters.reset()
         assert (Run().decode(batch, llrs).fields["bits"] == expected).all()
-        return "register_first_pass" in stand_in.launches_by_name
+        return "register_first_pass" in counters.launches_by_name
 
     try:
         assert not takes_registers()
         assert not takes_registers()
     finally:
         may_compile.set()
-    wait_until(lambda: all(thread.name != "nvrtc" for thread in threading.enumerate()), 120)
+    wait_for_background(120)
     assert takes_registers()
 
 
 @pytest.mark.parametrize(
     "fault", [("even[label] + tag", "even[label]"), ("struct Leader", "no C++")]
 )
-def test_wrong_ones_are_never_used(stand_in, spoil_kernels, caplog, fault):
+def test_wrong_ones_are_never_used(counters, least_for_registers, spoil_kernels, caplog, fault):
     spoil_kernels(*fault)
-    llrs = wimax_blocks(LEAST, 3)
-    decode_rightly(stand_in, llrs, "7,5")
-    assert not decode_rightly(stand_in, llrs, "7,5")
+    llrs = wimax_blocks(least_for_registers, 3)
+    decode_rightly(counters, llrs, "7,5")
+    assert not decode_rightly(counters, llrs, "7,5")
     assert caplog.text.count("This code will use slower kernels") == 1

@@ -6,7 +6,6 @@ import pytest
 import tailbite
 from support.channel import to_int8, transmit
 from support.results import assert_same, to_host
-from tailbite._cuda import register_code
 
 CUDA = {"backend": "cuda", "devices": [0]}
 # Two warps and a part of one.
@@ -14,19 +13,17 @@ BLOCKS = 75
 
 
 @pytest.fixture
-def compare(gpu, monkeypatch):
-    """Decodes on both back ends. On the GPU, even a small batch takes the register kernels."""
+def compare(counters, _small_batches_take_registers):
+    """Decodes on both back ends. `test_full_size.py` has batches that need no lower threshold."""
     import cupy
-
-    monkeypatch.setattr(register_code, "_FEWEST_BLOCKS_PER_MULTIPROCESSOR", 0)
 
     def compare(values, code, on_gpu=None, **options):
         expected = tailbite.decode(values, code, backend="cpu", **options)
-        before = gpu and gpu.launches_by_name["register_first_pass"]
+        before = counters.launches_by_name["register_first_pass"]
         array = cupy.asarray(values) if on_gpu is None else on_gpu
         found = tailbite.decode(array, code, **CUDA, **options, on_device=True)
         assert_same(to_host(found), expected)
-        assert gpu is None or gpu.launches_by_name["register_first_pass"] > before
+        assert counters.launches_by_name["register_first_pass"] > before
 
     return compare
 

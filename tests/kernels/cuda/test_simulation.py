@@ -58,41 +58,32 @@ def test_counts_are_the_cpus(code, options):
     assert point.block_errors > 5
 
 
-def test_a_point_ends_at_the_same_batch_and_only_counts_come_back(stand_in, monkeypatch):
+@pytest.mark.usefixtures("_small_batches_take_registers")
+def test_a_point_ends_at_the_same_batch_and_only_counts_come_back(counters, monkeypatch):
     # Batches of 100 blocks, so that a task has many.
     monkeypatch.setattr("tailbite._simulate.trials._BATCH_VALUES", 9600)
     settings, seen = {"min_errors": 130, "crc": "0x13"}, []
     fast("wimax", 2, **CUDA, **settings)  # for the self-checks
-    stand_in.reset()
+    counters.reset()
     (point,) = fast("wimax", 2, **CUDA, **settings, progress=seen.append)
     assert [point] == fast("wimax", 2, backend="cpu", **settings)
     assert len(seen) < 8 < 30 < point.blocks // 100
-    assert stand_in.launches_by_name["register_first_pass"]
-    assert stand_in.bytes_to_host < 2 * point.blocks > stand_in.bytes_to_device
+    assert counters.launches_by_name["register_first_pass"]
+    assert counters.bytes_to_host < 2 * point.blocks > counters.bytes_to_device
 
 
-def test_little_device_memory(stand_in):
+def test_little_device_memory(counters):
     import cupy
 
     simulate = partial(fast, "7,5", 3, max_blocks=200, min_errors=200, block_length=200)
     expected = simulate(**CUDA)
     cupy.get_default_memory_pool().free_all_blocks()
-    stand_in.memory_limit = cupy.get_default_memory_pool().total_bytes() + 300_000
+    counters.memory_limit = cupy.get_default_memory_pool().total_bytes() + 300_000
     assert simulate(**CUDA) == expected == simulate(backend="cpu")
-    assert stand_in.refused_allocations
-
-
-@pytest.mark.usefixtures("_fresh_start", "_gpu_is_quicker")
-def test_after_a_sticky_error_auto_counts_on_the_cpu(stand_in):
-    simulate = partial(fast, "wimax", 0, max_blocks=100)
-    expected = simulate(devices=[0])
-    assert stand_in.launches_by_name["add_noise"]
-    stand_in.fail_next_launch()
-    assert simulate(devices=[0]) == expected
-    assert stand_in.sticky_error
+    assert counters.refused_allocations
 
 
 @pytest.mark.usefixtures("_fresh_start")
-def test_a_short_simulation_leaves_the_gpu_alone(stand_in):
+def test_a_short_simulation_leaves_the_gpu_alone(counters):
     assert fast("wimax", 0, devices=[0])[0].block_errors >= 100
-    assert stand_in.devices_touched == set()
+    assert counters.devices_touched == set()

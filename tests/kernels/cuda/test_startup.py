@@ -18,37 +18,37 @@ CUDA = {"backend": "cuda", "devices": [0]}
 pytestmark = pytest.mark.usefixtures("_fresh_start", "gpu")
 
 
-def test_a_small_batch_leaves_the_gpu_alone(stand_in):
+def test_a_small_batch_leaves_the_gpu_alone(counters):
     decoder = tailbite.Decoder("wimax", devices=[0])
     assert decoder.decode(wimax_blocks(100, 3)).backend == "cpu"
     assert tailbite.Decoder("wimax", **CUDA).backend == decoder.backend == "cuda"
-    assert (stand_in.devices_touched, stand_in.compiles, stand_in.launches) == (set(), 0, 0)
+    assert (counters.devices_touched, counters.compiles, counters.launches) == (set(), 0, 0)
 
 
-def test_only_the_kernels_that_a_batch_needs_are_compiled_and_each_is_checked_first(stand_in):
+def test_only_the_kernels_that_a_batch_needs_are_compiled_and_each_is_checked_first(counters):
     decoder, llrs = tailbite.Decoder("wimax", **CUDA), wimax_blocks(5, 3)
     decoder.decode(llrs)
-    assert stand_in.launches_by_name == {"prepare_integers": 2, "warp_n2_int16": 2}
+    assert counters.launches_by_name == {"prepare_integers": 2, "warp_n2_int16": 2}
     compiled = decoder._pipeline.engine.cuda.gpus[0]._kernels._compiled
-    assert compiled.keys() == stand_in.launches_by_name.keys()
+    assert compiled.keys() == counters.launches_by_name.keys()
     decoder.decode(llrs)
-    assert stand_in.launches_by_name == {"prepare_integers": 3, "warp_n2_int16": 3}
+    assert counters.launches_by_name == {"prepare_integers": 3, "warp_n2_int16": 3}
 
 
-def test_each_self_check_runs_the_kernels_that_it_vouches_for(stand_in):
+def test_each_self_check_runs_the_kernels_that_it_vouches_for(counters):
     (gpu,) = tailbite.Decoder("wimax", **CUDA)._pipeline.engine.cuda.gpus_for()
     Host("cuda", [0])
     for name in (name for names in DECODER_KERNELS.values() for name in names):
-        stand_in.reset()
+        counters.reset()
         checked = self_check.check_kernel(gpu, name)
         assert name in checked
-        assert set(checked) <= stand_in.launches_by_name.keys()
+        assert set(checked) <= counters.launches_by_name.keys()
 
 
-def test_a_server_checks_every_kernel_before_it_is_ready(stand_in):
+def test_a_server_checks_every_kernel_before_it_is_ready(counters):
     Host("cuda", [0])
     names = {name for names in DECODER_KERNELS.values() for name in names}
-    assert stand_in.launches_by_name.keys() == names
+    assert counters.launches_by_name.keys() == names
 
 
 def test_auto_says_once_what_it_took(caplog):
@@ -86,7 +86,7 @@ def test_a_wrong_simulation_kernel_is_caught(spoil_kernels):
 
 
 @pytest.mark.parametrize("missing", ["CuPy", "NVRTC", "driver", "device"])
-def test_cuda_names_what_is_missing(stand_in, monkeypatch, caplog, missing):
+def test_cuda_names_what_is_missing(monkeypatch, caplog, missing):
     import cupy
     from cupy.cuda import nvrtc
 
@@ -102,7 +102,7 @@ def test_cuda_names_what_is_missing(stand_in, monkeypatch, caplog, missing):
         error = cupy.cuda.runtime.CUDARuntimeError(35)
         monkeypatch.setattr(cupy.cuda.runtime, "getDeviceCount", lambda: fail(error))
     else:
-        stand_in.device_count = 0
+        monkeypatch.setattr(cupy.cuda.runtime, "getDeviceCount", lambda: 0)
     with pytest.raises(BackendError, match=missing):
         tailbite.Decoder("wimax", backend="cuda")
     with caplog.at_level(logging.INFO, "tailbite"):

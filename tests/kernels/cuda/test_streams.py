@@ -1,11 +1,12 @@
 """Callers' streams and devices. The stand-in runs a stream's work only when something waits for
-it, so a missing wait gives wrong bits here every time."""
+it, and on a real GPU a kernel holds the stream up. So a missing wait gives wrong bits."""
 
 import contextlib
 import sys
 import types
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 import tailbite
@@ -15,6 +16,13 @@ from support.results import assert_same, to_host
 
 CUDA = {"backend": "cuda", "devices": [0]}
 LLRS = wimax_blocks(64, 3)
+DELAY = """
+extern "C" __global__ void delay(long long cycles) {
+  for (const long long start = clock64(); clock64() - start < cycles;) {}
+}
+"""
+# About a tenth of a second.
+DELAY_CYCLES = np.int64(2 * 10**8)
 
 pytestmark = pytest.mark.usefixtures("gpu")
 
@@ -28,6 +36,8 @@ def written_late(stream, llrs=LLRS):
     import cupy
 
     source, array = cupy.asarray(llrs, blocking=True), cupy.asarray(llrs[::-1], blocking=True)
+    delay = cupy.RawKernel(DELAY, "delay")
+    delay((1,), (1,), (DELAY_CYCLES,), stream=stream)
     array.data.copy_from_device_async(source.data, source.nbytes, stream)
     written_late.source = source
     return array
@@ -42,9 +52,11 @@ def in_a_new_thread(function):
 @pytest.mark.parametrize("device", [0, 1])
 @pytest.mark.parametrize("kind", ["legacy", "per thread", "own"])
 @pytest.mark.parametrize("wrap", [lambda array: array, Foreign], ids=["CuPy", "DLPack"])
-def test_the_current_stream_is_waited_for_and_stays_current(stand_in, wrap, kind, device):
+def test_the_current_stream_is_waited_for_and_stays_current(request, wrap, kind, device):
     import cupy
 
+    if device:
+        request.getfixturevalue("_two_gpus")
     decoder = tailbite.Decoder("wimax", backend="cuda", devices=[device])
     decoder.decode(LLRS)
 
@@ -64,7 +76,7 @@ def test_the_current_stream_is_waited_for_and_stays_current(stand_in, wrap, kind
     in_a_new_thread(decode)
 
 
-def test_no_launch_or_copy_relies_on_the_current_stream(stand_in, monkeypatch):
+def test_no_launch_or_copy_relies_on_the_current_stream(counters, monkeypatch):
     """On CuPy 14.2, the end of a `with stream:` block may leave another stream current."""
     import cupy
 
@@ -75,7 +87,7 @@ def test_no_launch_or_copy_relies_on_the_current_stream(stand_in, monkeypatch):
     for on_device in (True, False):
         found = tailbite.decode(llrs, "wimax", **CUDA, **options, on_device=on_device)
         assert_same(to_host(found), tailbite.decode(llrs, "wimax", backend="cpu", **options))
-    assert stray.ptr not in stand_in.streams_used
+    assert stray.ptr not in counters.streams_used
 
 
 def test_the_stand_in_shows_a_missing_wait(stand_in):
@@ -87,7 +99,7 @@ def test_the_stand_in_shows_a_missing_wait(stand_in):
     stream.synchronize()
 
 
-def test_narrow_floats_are_widened_before_the_wait(stand_in, monkeypatch):
+def test_narrow_floats_are_widened_before_the_wait(monkeypatch):
     """CuPy's own kernels do not run on the stand-in, so the conversion is imitated."""
     import cupy
 
@@ -104,7 +116,8 @@ def test_narrow_floats_are_widened_before_the_wait(stand_in, monkeypatch):
         assert_right(decoder.decode(narrow), floats)
 
 
-def test_a_tensor_on_a_gpu_that_is_not_current(stand_in, monkeypatch):
+@pytest.mark.usefixtures("_two_gpus")
+def test_a_tensor_on_a_gpu_that_is_not_current(monkeypatch):
     """As PyTorch does, this one exports only from the current device."""
     import cupy
 

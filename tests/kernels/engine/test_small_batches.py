@@ -4,6 +4,7 @@ import gc
 import tracemalloc
 import weakref
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -17,8 +18,8 @@ from support.results import assert_exact, assert_same
 from tailbite._coding.plan import make_plan
 from tailbite._coding.scheme import resolve
 from tailbite._engine import keeping, pipeline, small_batches
+from tailbite._engine.chunk_queue import is_worth_sharing
 from tailbite._engine.cpu import CpuStages
-from tailbite._engine.routing import may_gain
 from tailbite._result import columns, take
 
 pytestmark = pytest.mark.usefixtures("_nothing_kept")
@@ -205,7 +206,7 @@ def test_auto_would_never_give_a_small_batch_to_a_gpu(code, width):
     """A repeated call does not ask."""
     plan = make_plan(resolve(code, {}), width)
     most = max(count for count in range(1, 10_000) if small_batches.is_small(plan, count))
-    assert not may_gain(plan, most, 1)
+    assert not is_worth_sharing(SimpleNamespace(may_share=True), most * plan.usual_work)
 
 
 def test_long_blocks_in_segments_share_no_checkpoints_between_calls():

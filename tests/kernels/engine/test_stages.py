@@ -6,7 +6,6 @@ import pytest
 import tailbite
 from support.channel import wimax_blocks
 from support.results import assert_same
-from tailbite._engine.cpu import CpuBackend
 from tailbite._prepare.integers import Preparation
 
 EVERY_OPTION = {"margin": True, "soft": "coded", "crc": "lte8", "list_size": 4, "method": "ea*"}
@@ -37,5 +36,5 @@ def test_a_chunk_leaves_no_trace_in_the_next_ones_workspace(monkeypatch, threads
     llrs[500:600] = 0
     options = {"crc": "lte8", "list_size": 4, "evidence": True, "backend": "cpu"}
     whole = tailbite.decode(llrs, "wimax", threads=1, **options)
-    monkeypatch.setattr(CpuBackend, "split", lambda *_: (100, threads))
+    monkeypatch.setattr("tailbite._engine.sharing.chunk_size", lambda *_: 100)
     assert_same(tailbite.decode(llrs, "wimax", threads=threads, **options), whole)

@@ -84,6 +84,8 @@ class MockGpu:
     reverse_schedule: bool = False
     # Takes launches in place of the CPU build: source, name, grid, block, shared bytes, arguments.
     run_kernel: Callable[..., None] | None = None
+    # Copies and fills of more bytes do nothing, as for a benchmark in which they take no core.
+    most_bytes_moved: float = float("inf")
     # The CPU time of the mock itself, which a benchmark of the host takes off.
     own_seconds: float = 0.0
     # By the name of a method of `Cuda`: a status for its next call alone, which is not sticky.

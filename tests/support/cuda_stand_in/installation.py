@@ -49,10 +49,17 @@ def _make_callback(
             cuda.gpu.own_seconds += time.thread_time() - start
         return 0
 
-    callback = ctypes.CFUNCTYPE(c_int, *argument_types)(call)
+    return ctypes.CFUNCTYPE(c_int, *argument_types)(call)
+
+
+def repoint(capsule: Any, callback: Any) -> None:
+    """Make an entry in a Cython module's table of C functions lead to a callback."""
+    set_pointer = ctypes.PYFUNCTYPE(c_int, ctypes.py_object, c_void_p)(
+        ("PyCapsule_SetPointer", ctypes.pythonapi)
+    )
     # CuPy keeps the pointer for good.
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(callback))
-    return callback
+    set_pointer(capsule, ctypes.cast(callback, c_void_p))
 
 
 def _unsupported(name: str) -> Callable[[], None]:
@@ -76,17 +83,14 @@ def _swap_function_tables(cuda: Cuda) -> None:
     get_signature = ctypes.PYFUNCTYPE(c_char_p, ctypes.py_object)(
         ("PyCapsule_GetName", ctypes.pythonapi)
     )
-    set_pointer = ctypes.PYFUNCTYPE(c_int, ctypes.py_object, c_void_p)(
-        ("PyCapsule_SetPointer", ctypes.pythonapi)
-    )
     for name, capsule in (cyruntime.__pyx_capi__ | cydriver.__pyx_capi__).items():
         # Every call that returns a status is replaced, so none reaches a real driver.
         if get_signature(capsule).startswith((b"cudaError_t (", b"CUresult (")):
             entry = implemented.get(name, (_unsupported(name), (), False))
-            set_pointer(capsule, ctypes.cast(_make_callback(cuda, *entry), c_void_p))
+            repoint(capsule, _make_callback(cuda, *entry))
 
 
-def _record_compilations(cuda: Cuda) -> None:
+def record_compilations(cuda: Cuda) -> None:
     """Keep the source of each cubin, since the driver is handed only the binary."""
     from cupy.cuda.compiler import _NVRTCProgram
 
@@ -124,6 +128,7 @@ def _prepare_for_asan() -> None:
 
 
 def has_real_gpu():
+    """The number of them, or False."""
     try:
         driver, count = ctypes.CDLL("libcuda.so.1"), ctypes.c_int()
     except OSError:
@@ -167,7 +172,7 @@ def install(empty_cache: Path | None = None) -> MockGpu:
         os.environ["CUPY_ACCELERATORS"] = ""
         cuda = Cuda(MockGpu())
         _swap_function_tables(cuda)
-        _record_compilations(cuda)
+        record_compilations(cuda)
         if under_asan():
             _prepare_for_asan()
         _installed = cuda.gpu

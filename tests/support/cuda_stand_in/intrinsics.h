@@ -29,6 +29,12 @@ inline float __fdiv_rn(float a, float b) { return a / b; }
 inline double __dmul_rn(double a, double b) { return a * b; }
 inline float __fsqrt_rn(float a) { return sqrtf(a); }
 
+// A delay that waits for the clock ends at once here.
+inline long long clock64() {
+  static long long cycles;
+  return cycles += 1LL << 40;
+}
+
 // ---- Bit casts and bit manipulation ----
 
 inline long long __double_as_longlong(double x) { return simt::load<long long>(&x); }

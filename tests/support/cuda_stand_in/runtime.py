@@ -223,7 +223,8 @@ class Cuda:
         address = c_void_p()
         if self.libc.posix_memalign(ctypes.byref(address), 512, size) or not address.value:
             raise CudaError(OUT_OF_MEMORY)
-        ctypes.memset(address, 0xCD, size)  # reading unwritten memory should show
+        if memory_type == _HOST or size <= self.gpu.most_bytes_moved:
+            ctypes.memset(address, 0xCD, size)  # reading unwritten memory should show
         start = address.value
         self.allocations[start] = _Region(start, size, memory_type, self.thread.device)
         _store(out, start, c_void_p)
@@ -284,7 +285,7 @@ class Cuda:
     def queue_copy(
         self, destination: int, source: int, size: int, _kind: int, handle: int | None
     ) -> None:
-        if size == 0:
+        if size == 0 or size > self.gpu.most_bytes_moved:
             return
         to_device = self.check_range(destination, size)
         from_device = self.check_range(source, size)
@@ -307,7 +308,7 @@ class Cuda:
 
     @_implements("cudaMemsetAsync", c_void_p, c_int, c_size_t, c_void_p, sticky=True)
     def queue_fill(self, address: int, value: int, size: int, stream: int | None) -> None:
-        if size:
+        if 0 < size <= self.gpu.most_bytes_moved:
             self.check_range(address, size)
             self.streams.add(self.stream(stream), partial(ctypes.memset, address, value, size))
 
