@@ -5,7 +5,15 @@ PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 QUICK := -m "not (cuda or install or recompile or slow)"
 
-.PHONY: demo serve lint kernels check test coverage docs test-gpu test-arm test-gnuradio image bench load
+# For test-gpu: tests, bench or sanitize, and the folder for its report.
+PART ?= tests
+REPORTS ?= build/gpu
+# For wheelhouse: the GPU machine's Python and processor.
+GPU_PYTHON ?= 3.12
+GPU_ARCH ?= x86_64
+
+.PHONY: demo serve lint kernels check test coverage docs bench load
+.PHONY: test-gpu wheelhouse rehearse-gpu test-arm test-gnuradio image
 
 demo: .venv/.project
 	$(BIN)/tailbite demo
@@ -35,8 +43,18 @@ coverage: kernels
 docs: .venv/.tools
 	PATH="$(CURDIR)/$(BIN):$$PATH" NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
-test-gpu: .venv/.tools
-	$(BIN)/pytest --require-gpu -m cuda $(ARGS)
+# With the Python that is active. It installs nothing.
+test-gpu:
+	PYTHON=$(PYTHON) tests/platforms/gpu.sh $(PART) "$(REPORTS)" $(ARGS)
+
+wheelhouse:
+	rm -rf build/wheelhouse/$(GPU_PYTHON)
+	$(PYTHON) -m pip download --quiet --disable-pip-version-check --no-deps --only-binary :all: \
+		--python-version $(GPU_PYTHON) $(foreach libc,2014 _2_28,--platform manylinux$(libc)_$(GPU_ARCH)) \
+		-c requirements/constraints.txt -r requirements/wheelhouse.txt -d build/wheelhouse/$(GPU_PYTHON)
+
+rehearse-gpu: wheelhouse
+	tests/platforms/gpu_rehearsal.sh $(ARGS)
 
 test-arm: .venv/.project
 	tests/platforms/arm.sh $(ARGS)

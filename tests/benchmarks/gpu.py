@@ -29,7 +29,7 @@ from tailbite._result import columns
 from tailbite_client import Client
 
 BACKENDS = "cpu", "cuda", "auto"
-# A cell is the best of up to three calls. After so many seconds it takes no further one.
+# A cell is the best of up to five calls. After so many seconds it takes no further one.
 SECONDS_A_CELL = 0.6
 # HTTP is slower than any back end, so it gets this share of a batch.
 SHARE_OVER_HTTP = 1 / 4
@@ -149,7 +149,7 @@ def rate(amount, call, is_right):
     """The first call compiles. Under "auto", that goes on after it has returned."""
     result, times = call(), []
     wait_for_background(600)
-    while len(times) < 3 and sum(times) < SECONDS_A_CELL:
+    while len(times) < 5 and sum(times) < SECONDS_A_CELL:
         start = time.perf_counter()
         result = call()
         times.append(time.perf_counter() - start)

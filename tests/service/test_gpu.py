@@ -118,3 +118,14 @@ def test_after_a_sticky_error(app_with, stand_in, backend, status):
 def test_doctor_with_a_gpu(run):
     out = run("doctor --blocks 40 --devices 0").out
     assert re.search(r"device 0 .*sm_\d+.*self-check +passed.*cuda +[\d,]+ blocks/s", out, re.S)
+
+
+def test_the_benchmark_for_a_real_gpu_runs(capsys):
+    """A server in another process would have no stand-in, so it decodes on the CPU."""
+    from benchmarks import gpu as benchmark
+
+    names = ["int8, pinned", "blind search", "K=9, zero-tail", "simulate, fast"]
+    assert benchmark.report(names, scale=5e-6, servers=["cpu"])
+    rows = [row.split("|")[1:-1] for row in capsys.readouterr().out.splitlines() if row[:1] == "|"]
+    assert [row[0].strip() for row in rows[2:]] == names
+    assert all(float(cell.replace(",", "")) > 0 for cell in rows[2][2:])

@@ -44,11 +44,11 @@ class RealGpuCounters:
         self._cupy, self._names = cupy, {}
         _watch(kernels, "_compile", after=self._name_kernel)
         _watch(register_cache, "_compile", after=self._name_register_kernels)
-        _watch(_NVRTCProgram, "compile", lambda *_: self._add("compiles"))
+        _watch(_NVRTCProgram, "compile", self._compile)
         _watch(cupy.cuda.runtime, "setDevice", lambda number: self.devices_touched.add(number))
         _watch(cupy.cuda.runtime, "memGetInfo", lambda: self._add("memory_queries"))
         _watch(GpuStream, "launch", self._launch)
-        _watch(GpuStream, "synchronize", lambda stream: self._add("waits", stream._has_work))
+        _watch(GpuStream, "synchronize", lambda stream: self._add("waits", int(stream._has_work)))
         _watch(GpuStream, "upload", after=self._upload)
         _watch(GpuStream, "download", after=self._download)
         # Unlike CuPy's own class, a subclass can have a weak reference.
@@ -66,6 +66,10 @@ class RealGpuCounters:
 
     def _add(self, name, count=1):
         setattr(self, name, getattr(self, name) + count)
+
+    def _compile(self, program, *_):
+        if program.method == "cubin":  # and not CuPy's run of the preprocessor
+            self.compiles += 1
 
     def _name_kernel(self, kernel, name):
         self._names[kernel.ptr] = name
