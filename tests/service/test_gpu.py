@@ -81,7 +81,7 @@ def test_under_auto_neither_readiness_nor_a_request_waits_for_the_gpu(app_with, 
         wait_until(lambda: app.get("/readyz").json()["backend"] == "cuda", 60)
         response = decode(app, llrs)
         # It was lent a chunk, and still has it.
-        assert app.service.warm.result().host._engine.cuda.gpus[0].loans == 1
+        assert app.service.warm.result().host._engine.cuda.gpus[0].loans
     finally:
         may_start.set()
     assert response.headers["x-tailbite-backend"] == "cpu"

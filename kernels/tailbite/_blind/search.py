@@ -1,5 +1,6 @@
 """A blind search: screen the candidates, decode those that are left, and keep the strongest."""
 
+import time
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, NamedTuple, Unpack
@@ -30,9 +31,6 @@ from .trials import BlindSearch, Trial, read_search
 # In the units of `BlindSearch.bits`: the regions that are searched together. That is about a
 # million of LTE's candidates, so that each trial has enough for a GPU.
 _BITS_AT_ONCE = 1 << 26
-# In the units of `Plan.usual_work`: the least that a thread searches by itself. The Python for each
-# trial is small beside it.
-_LEAST_SHARE = 1 << 25
 # The trellis's values, in bytes, that the screen takes at a time, so that they stay in the cache.
 _SCREENED_BYTES = 1 << 20
 # In nats. A listed word's evidence exceeds the ML word's only by the error in finding the two.
@@ -72,14 +70,7 @@ def find_hits(
     if not count:
         return Findings([], "cpu")
     threshold = search.default_evidence(width) if min_evidence is None else min_evidence
-    work, most = search.cost(width).usual, max(_BITS_AT_ONCE // search.bits(width), 1)
-    step, workers = most, 1  # GPUs that work alone share out each trial's candidates
-    if engine.may_fall_back or not engine.cuda:
-        workers = engine.threads
-        share = max(-(-count // (4 * workers)), _LEAST_SHARE // work) if workers > 1 else count
-        step = max(min(share, most // workers), 1)
-    chunks = -(-count // step)
-    taker = engine.for_taker(max(engine.threads // min(workers, chunks), 1))
+    most, taker = max(_BITS_AT_ONCE // search.bits(width), 1), engine.for_taker(engine.threads)
     by_chunk: dict[int, list[Hit]] = {}
 
     def search_chunk(items: range) -> None:
@@ -94,12 +85,20 @@ def find_hits(
             by_chunk[items.start] = [hit for hit in found if hit.region < len(items)]
 
     job = None
-    if is_worth_sharing(engine, count * work):
-        kind = kind_of_search(search, regions)
-        job = GpuJob(engine, workers, kind, search_loan, lambda _, at_once: most // at_once)
+    if count > 1 and is_worth_sharing(engine, count * search.cost(width).usual):
+        job = GpuJob(
+            engine,
+            engine.threads,
+            kind_of_search(search, regions),
+            search_loan,
+            most_items=lambda _, at_once: most // at_once,
+            lanes=-(-most // 8),
+            clock=time.process_time,
+        )
     queue = ChunkQueue(count, job)
-    # The work on a chunk watches for Ctrl-C by itself.
-    run_chunks(search_chunk, queue, step, workers, control, is_long=False)
+    # One thread takes the CPU's chunks, and shares out the screening of each. The rest is mostly
+    # Python, on memory that this thread keeps.
+    run_chunks(search_chunk, queue, most, 1, control, is_long=False)
     hits = []
     for first in sorted(by_chunk):
         for hit in by_chunk[first]:

@@ -60,7 +60,7 @@ class Gpu:
         self.memory_lock, self.pinned = MemoryLock(), PinnedPool()
         self.register_cache = RegisterCache(self, partial(self_check.registers, self))
         self.has_bad_kernel = False
-        self.loans = 0  # the chunks that it has from the host's queues, which count them
+        self.loans: set[object] = set()  # the chunks that it has from the host's queues
         self._failure: str | None = None
         self._kernels = Kernels(partial(self_check.by_name, self))
         self._streams: list[GpuStream] = []

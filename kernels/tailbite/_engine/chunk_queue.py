@@ -22,7 +22,6 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 from .._background import run_in_background
 from .._errors import BackendError, InputError
 from .._jit.compiling import Kernel
-from .._locks import process_lock
 from .._work import Cancelled, Control
 from .paces import Load, pace_of
 
@@ -46,8 +45,6 @@ _BETWEEN_CALLS = 0.001
 _REST_AFTER_AN_ERROR = 2.0
 
 _log = logging.getLogger("tailbite")
-# It guards every queue, the paces and the GPUs' counts of loans. Nothing slow happens under it.
-_lock = process_lock()
 
 
 def is_worth_sharing(engine: "Engine", work: int) -> bool:
@@ -64,6 +61,7 @@ class GpuJob(NamedTuple):
     work: Callable[["Loan"], None]  # it ends with `Loan.delivering`
     most_items: Callable[["Gpu", int], int]  # in a loan, where the GPU has so many at once
     lanes: int = 1  # a CPU thread takes as long for one item as for so many
+    clock: Callable[[], float] = time.thread_time  # of the CPU time that a CPU's chunk takes
 
 
 class Loan:
@@ -87,7 +85,7 @@ class Loan:
     def delivering(self) -> Iterator[range]:
         """Gives the items whose results are still wanted. They have to be handed over in here."""
         with self._copy():
-            with _lock:
+            with self._queue.lock:
                 self.control.check()
                 items, self.items = self.items, range(0)
             try:
@@ -102,12 +100,12 @@ class Loan:
     @contextmanager
     def _copy(self) -> Iterator[None]:
         with self.copying:
-            with _lock:
+            with self._queue.lock:
                 self._queue.copies.add(1)
             try:
                 yield
             finally:
-                with _lock:
+                with self._queue.lock:
                     self._queue.copies.add(-1)
 
     def keep_below(self, end: int) -> None:
@@ -120,6 +118,7 @@ class ChunkQueue:
     """Of the items from 0 to `count`. Without a job, it is for the CPU's threads alone."""
 
     def __init__(self, count: int, job: GpuJob | None = None) -> None:
+        self.lock = threading.RLock()  # for all that follows; nothing slow happens under it
         self._untaken = [range(count)] if count else []  # in order
         self._loans: list[Loan] = []  # oldest first
         self._job, self._may_lend = job, job is not None
@@ -132,12 +131,16 @@ class ChunkQueue:
 
     def __len__(self) -> int:
         """The items that a CPU thread could take."""
-        with _lock:
+        with self.lock:
             return sum(map(len, self._untaken)) + sum([len(loan.items) for loan in self._loans])
+
+    def __bool__(self) -> bool:
+        with self.lock:
+            return bool(self._untaken) or any(loan.items for loan in self._loans)
 
     def take(self, most: int) -> range:
         """The next chunk for a CPU thread. It is empty only if the queue is."""
-        with _lock:
+        with self.lock:
             if self._job and self._loans:
                 most = self._cpu_size(self._job, most)
             if self._untaken:
@@ -154,7 +157,7 @@ class ChunkQueue:
         for now. Their copies get more done than its decoding would, or the GPU would be resting."""
         if not self._loans:
             return False
-        with _lock:
+        with self.lock:
             return bool(self._untaken) and self.copies.mean() >= rank
 
     def _take_untaken(self, most: int) -> range:
@@ -164,24 +167,24 @@ class ChunkQueue:
         return first[:most]
 
     def put_back(self, items: range) -> None:
-        with _lock:
+        with self.lock:
             if items:
                 insort(self._untaken, items, key=attrgetter("start"))
 
     def run_on_cpu(self, work: Callable[[], _T], count: int) -> _T:
         """Do so many items that have been taken, and measure the thread's rate."""
-        start, kernels = time.thread_time(), Kernel.loaded
+        job = self._job
+        start, kernels = job.clock() if job else 0, Kernel.loaded
         outcome = work()
         self.backends.add("cpu")
         # The time to load or compile a kernel says nothing about later chunks.
-        if self._job and kernels == Kernel.loaded:
-            with _lock:
-                self._pace.record_cpu(count, time.thread_time() - start, self._job.threads)
+        if job and kernels == Kernel.loaded:
+            self._pace.record_cpu(count, job.clock() - start, job.threads)
         return outcome
 
     def cut(self, end: int) -> None:
         """Drop the items from `end` on. This waits for nothing."""
-        with _lock:
+        with self.lock:
             parts = [range(part.start, min(part.stop, end)) for part in self._untaken]
             self._untaken = [part for part in parts if part]
             for loan in self._loans:
@@ -189,7 +192,7 @@ class ChunkQueue:
 
     def close(self) -> None:
         """Drop what is left. Afterwards no feeder touches the caller's arrays."""
-        with _lock:
+        with self.lock:
             self.cut(0)
             loans = list(self._loans)
         for loan in loans:
@@ -228,9 +231,9 @@ class ChunkQueue:
         """0 where the GPU is to get nothing now."""
         pace, least = self._pace.of(gpu), math.ceil(self._pace.of_a_thread.per_second * _LEAST_LOAN)
         feeders = pace.feeders(job.threads)
-        if self._pace.host_seconds < pace.rests_until or gpu.loans >= feeders or gpu.failure:
+        if self._pace.host_seconds < pace.rests_until or len(gpu.loans) >= feeders:
             return 0
-        if not self._untaken or len(self._untaken[0]) < least:
+        if gpu.failure or not self._untaken or len(self._untaken[0]) < least:
             return 0
         in_time = pace.of_a_feeder.per_second * self._seconds_left(job, gpu)
         if in_time >= least:
@@ -240,17 +243,18 @@ class ChunkQueue:
         return 0 if gpu.loans else least
 
     def _lend(self, job: GpuJob, gpu: "Gpu") -> Loan | None:
-        with _lock:
+        with self.lock:
             if not (self._may_lend and (size := self._loan_size(job, gpu))):
                 return None
-            self._loans.append(Loan(self, gpu, self._take_untaken(size)))
-            gpu.loans += 1
-            return self._loans[-1]
+            loan = Loan(self, gpu, self._take_untaken(size))
+            self._loans.append(loan)
+            gpu.loans.add(loan)
+            return loan
 
     def _end(self, loan: Loan) -> None:
-        with _lock:
+        with self.lock:
             self._loans.remove(loan)
-            loan.gpu.loans -= 1
+            loan.gpu.loans.remove(loan)
             self.put_back(loan.items)
 
     def _feed(self, job: GpuJob, loan: Loan | None) -> None:
@@ -277,16 +281,15 @@ class ChunkQueue:
         seconds, busy = time.perf_counter() - start, time.thread_time() - busy_start
         # Work that is done only once says nothing about later chunks.
         if setups == gpu.setups:
-            with _lock:
-                self._pace.record_gpu(gpu, len(loan.lent), loan.delivered, seconds, busy)
+            self._pace.record_gpu(gpu, len(loan.lent), loan.delivered, seconds, busy)
 
     def _give_up(self, gpu: "Gpu", error: Exception) -> None:
         """Leave the rest of the batch to the CPU, which also raises any error in the input."""
-        with _lock:
-            self._may_lend = False
-            if not isinstance(error, InputError):
-                self._pace.rest(gpu, _REST_AFTER_AN_ERROR)
+        self._may_lend = False
+        if isinstance(error, InputError):
+            return
+        self._pace.rest(gpu, _REST_AFTER_AN_ERROR)
         if isinstance(error, BackendError):
             _log.info("the CPU has taken over a chunk, since %s", error)
-        elif not isinstance(error, InputError):
+        else:
             _log.error("GPU %d failed on a chunk; please report this", gpu.number, exc_info=error)

@@ -1,6 +1,7 @@
 """The rates that the CPU and each GPU have shown on a kind of job. All of them are measured.
 
-The lock of `chunk_queue.py` guards all that changes here.
+Batches in different threads share them with no lock, which a signal handler's decode could find
+held. A race can only lose a sample, and rates decide nothing but the sizes of chunks.
 """
 
 import math

@@ -42,8 +42,13 @@ def share_on_host(
             of_thread.workspace = Workspace(plan, chunk.received)
         run_stages(CpuStages(plan, chunk, control, of_thread.workspace), plan.scheme, control)
 
+    is_long = may_take_long(plan, min(step, count))
+    if count <= step and not (job or is_long):
+        # A queue would add a tenth to the time of the smallest such batch.
+        work(range(count))
+        return "cpu"
     queue = ChunkQueue(count, job)
-    run_chunks(work, queue, step, threads, control, may_take_long(plan, min(step, count)))
+    run_chunks(work, queue, step, threads, control, is_long)
     return backend_of(queue.backends)
 
 

@@ -22,8 +22,11 @@ CPU_RATE = 1000
 
 
 class FakeGpu:
-    number = loans = setups = 0
+    number = setups = 0
     failure = None
+
+    def __init__(self):
+        self.loans = set()
 
     def adopt_thread(self):
         pass
@@ -88,7 +91,7 @@ def test_every_item_is_finished_exactly_once(seed):
     assert done == finished
     assert Counter(item for item, _ in done) == Counter(range(count))
     assert queue.backends == {name for _, name in done}
-    assert [gpu.loans for gpu in delays] == [0] * len(delays)
+    assert not any(gpu.loans for gpu in delays)
 
 
 def test_a_gpu_that_never_answers_holds_nothing_up_and_may_then_touch_nothing(held):
@@ -154,7 +157,7 @@ def test_a_gpu_whose_feeders_are_busy_on_the_host_gets_more_of_them(held):
         pace_of(job.kind).record_gpu(gpu, 100, 100, seconds=0.01, busy_seconds=0.006)
     ChunkQueue(100_000, job).call_gpus()
     wait_until(lambda: len(held.loans) >= 9, 60)
-    assert gpu.loans <= 10
+    assert len(gpu.loans) <= 10
 
 
 def test_threads_leave_their_cores_to_feeders_only_while_those_copy():
@@ -206,7 +209,7 @@ def test_no_gpu_is_asked_before_the_host_has_had_enough_work(held):
     for host_seconds, loans in ((1.9, 0), (2, 1)):
         pace_of(job.kind).host_seconds = host_seconds
         ChunkQueue(100, job).call_gpus()
-        assert gpu.loans == loans
+        assert len(gpu.loans) == loans
 
 
 def test_the_earliest_error_is_raised_even_from_a_lent_chunk(held):
@@ -232,3 +235,12 @@ def test_a_delivery_that_fails_half_way_fails_the_batch():
     queue = ChunkQueue(100, job_for([FakeGpu()], on_gpu))
     with pytest.raises(MemoryError):
         run_chunks(lambda _: has_begun.wait(60), queue, 10, 1, Control(), False)
+
+
+def test_a_batch_in_a_signal_handler_needs_no_lock_of_the_one_that_it_interrupts():
+    done = []
+    with ChunkQueue(1).lock:
+        helper = threading.Thread(target=lambda: done.extend(ChunkQueue(3).take(3)), daemon=True)
+        helper.start()
+        helper.join(60)
+    assert done == [0, 1, 2]
