@@ -38,12 +38,11 @@ def stop_if_exiting() -> None:
 
 
 def wait_for_background(seconds: float) -> None:
+    """Until no such thread is left, or the time is up. It polls, since they start each other."""
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
-        threads = [one for one in threading.enumerate() if isinstance(one, _BackgroundThread)]
-        if not threads:
+        if not any(isinstance(thread, _BackgroundThread) for thread in threading.enumerate()):
             return
-        # One that is only about to start cannot be joined.
         time.sleep(0.005)
 
 

@@ -82,6 +82,16 @@ def in_library(code, length, form=to_int8, is_pinned=False, **options):
 
 
 @contextmanager
+def with_free_copies(*job):
+    """That leaves the cost of the queue itself, and of the Python for a GPU's chunks."""
+    from tailbite._cuda.staging import Staging
+
+    nothing = dict.fromkeys(("copy_in", "copy_out"), lambda *_: None)
+    with in_library(*job) as work, mock.patch.multiple(Staging, **nothing):
+        yield work
+
+
+@contextmanager
 def in_simulation():
     def simulate(count, backend):
         settings = {"rng": "fast", "min_errors": count, "max_blocks": count, "devices": [0]}
@@ -108,6 +118,7 @@ def over_http(code, length):
 # Each with the seconds that a batch would take the host and the GPU together.
 JOBS = {
     "(96,48), int8": (partial(in_library, K7, 48), LONG),
+    "the same, if staging cost nothing": (partial(with_free_copies, K7, 48), LONG),
     "the same, from pinned memory and `packed`": (
         partial(in_library, K7, 48, is_pinned=True, packed=True),
         LONG,

@@ -18,7 +18,7 @@ from .register_code import fewest_blocks, register_code
 _LEAST_WORK = 1 << 22
 # What a chunk copies to the device and back, unless so few blocks would leave the card idle. Beside
 # that, the Python for a chunk is small.
-_COPIED_BYTES = 32 << 20
+_COPIED_BYTES = 64 << 20
 # A kernel counts its items in 32 bits. Soft output has one for each block and start state.
 _MOST_ITEMS = 1 << 30
 # A block's total, units, flags and places in lists.

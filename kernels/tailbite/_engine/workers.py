@@ -85,4 +85,7 @@ def run_chunks(
     finally:
         queue.close()
     if failures:
-        raise failures[min(failures, key=lambda at: (isinstance(failures[at], Cancelled), at))]
+        try:
+            raise failures[min(failures, key=lambda at: (isinstance(failures[at], Cancelled), at))]
+        finally:
+            failures.clear()  # their tracebacks would keep the batch alive in a cycle

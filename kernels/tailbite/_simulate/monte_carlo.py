@@ -22,9 +22,9 @@ from .._engine.selection import BACKENDS, Engine
 from .._error_rates import ErrorRates
 from .._errors import OptionError, quote, warn
 from .channel import Link
-from .counting import ERRORS, Counts
+from .counting import BLOCKS, ERRORS, Counts
 from .executors import Setup, TaskScheduler
-from .trials import RNGS, Trials, batches
+from .trials import RNGS, Trials, batches, largest_batch
 
 # Long beside the time that threads idle at the end of a round, and short beside a user's patience.
 _ROUND_SECONDS = 0.5
@@ -139,7 +139,8 @@ def _in_rounds(
     while share := list(islice(upcoming, length)):
         start = time.perf_counter()
         counts = trials.count(ebn0, share, missing)
-        in_time = int(length * _ROUND_SECONDS / (time.perf_counter() - start))
+        rate = counts[:, BLOCKS].sum() / (time.perf_counter() - start)
+        in_time = int(rate * _ROUND_SECONDS / largest_batch(trials.plan))
         # However slow the batches are, each thread gets the same number of them.
         length = max(in_time // threads, 2) * threads
         missing -= int(counts[:, ERRORS].sum())

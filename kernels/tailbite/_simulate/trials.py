@@ -35,9 +35,13 @@ _MOST_GPU_BATCHES = 768
 Share = list[tuple[int, int]]
 
 
+def largest_batch(plan: Plan) -> int:
+    return max(1, _BATCH_VALUES // max(plan.received, plan.scheme.code.states))
+
+
 def batches(plan: Plan, max_blocks: int) -> Iterator[tuple[int, int]]:
     """First block and size. Sizes double, so that a point with many errors ends soon."""
-    largest = max(1, _BATCH_VALUES // max(plan.received, plan.scheme.code.states))
+    largest = largest_batch(plan)
     first, size = 0, max(1, _FIRST_BATCH_WORK // plan.table_size)
     while first < max_blocks:
         size = min(size, largest, max_blocks - first)

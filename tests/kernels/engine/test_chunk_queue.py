@@ -2,7 +2,10 @@
 
 import threading
 import time
+import weakref
 from collections import Counter
+from contextlib import suppress
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -244,3 +247,15 @@ def test_a_batch_in_a_signal_handler_needs_no_lock_of_the_one_that_it_interrupts
         helper.start()
         helper.join(60)
     assert done == [0, 1, 2]
+
+
+def test_a_failed_batch_is_freed_without_the_garbage_collector():
+    def fail(_batch, _items):
+        raise Cancelled
+
+    batch = np.zeros(1)
+    reference = weakref.ref(batch)
+    with suppress(Cancelled):
+        run_chunks(partial(fail, batch), ChunkQueue(2), 1, 1, Control(), False)
+    del batch
+    assert reference() is None

@@ -12,6 +12,8 @@ memory. Streams are ordered by events alone: the legacy stream does not wait for
 It cannot time anything. CuPy's own kernels (`a + b`, `astype`, `.copy()`) do not run. The CPU
 build neither fuses multiply-adds nor flushes denormals. `extern __shared__` must be in the main
 source, and the only inline PTX is `prmt`.
+
+`posing.py` puts it beneath CuPy 14.2 instead, where it passes for a real GPU.
 """
 
 from .device import MockGpu
