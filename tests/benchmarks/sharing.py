@@ -156,7 +156,8 @@ def compare(work, seconds):
             times = [best_times(on_cpu, under_auto, rounds=1) for _ in range(ROUNDS * repeats)]
             wait_for_background(60)
         of_rounds = np.reshape(times, (ROUNDS, repeats, 2)).mean(axis=1)
-        host, auto = np.array([alone, shared]) / np.median(of_rounds, axis=0)
+        # A virtual machine's first touch of memory can triple a round, so each keeps its best.
+        host, auto = np.array([alone, shared]) / of_rounds.min(axis=0)
         yield f"{auto / host:.2f}; {auto / (host + speed * rate):.2f}"
 
 
