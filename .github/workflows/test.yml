@@ -22,6 +22,18 @@ jobs:
       - run: sudo apt-get update && sudo apt-get install -y haproxy
       - run: bash .ci/run
 
+  # The script for GPU machines, on the stand-in.
+  gpu-rehearsal:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      # Ubuntu lets only root make a network namespace.
+      - run: sudo env "PATH=$PATH" make rehearse-gpu
+
   # The quick tests, without make, which Windows lacks.
   quick:
     strategy:
