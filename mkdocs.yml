@@ -29,6 +29,7 @@ nav:
       - reference.md
       - performance.md
       - platforms.md
+      - changelog.md
   - Inside:
       - algorithm.md
       - architecture.md

@@ -1,4 +1,4 @@
-"""Adds the two pages at the repository's root to the site, and adjusts the links to and fro."""
+"""Adds the pages at the repository's root to the site, and adjusts the links to and fro."""
 
 import re
 from pathlib import Path
@@ -7,7 +7,11 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 
 _ROOT = Path(__file__).parents[1]
-_PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
+_PAGES = {
+    "README.md": "index.md",
+    "CONTRIBUTING.md": "contributing.md",
+    "CHANGELOG.md": "changelog.md",
+}
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
